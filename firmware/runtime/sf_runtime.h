@@ -1,0 +1,76 @@
+/* The portable runtime: jobs with their devices, faults and arming.
+ *
+ * This header is for the link and for simulations. Commands and parameters are in sf_exchange.h;
+ * what a scheduler calls and provides is in sf_port.h.
+ */
+#ifndef SF_RUNTIME_H
+#define SF_RUNTIME_H
+
+#include "sf_exchange.h"
+
+/* The service tasks are numbered after the model's. */
+#define SF_TELEMETRY_TASK (sf_model.task_count)
+#define SF_HOUSEKEEPING_TASK (sf_model.task_count + 1u)
+#define SF_SERVICE_TASKS 2u
+
+/* Each stays set until the next successful arming, and the first three keep the actuators off. */
+enum {
+    SF_FAULT_SELF_TEST = 1u << 0,  /* a block gave other bits than the reference did */
+    SF_FAULT_START = 1u << 1,      /* a device has never started */
+    SF_FAULT_LOST_TASK = 1u << 2,  /* a task stopped finishing its jobs */
+    SF_FAULT_WATCHDOG = 1u << 3,   /* this boot followed a reset by a watchdog or a panic */
+    SF_FAULT_OVERRUN = 1u << 4,    /* a job missed its deadline, or a release was skipped */
+    SF_FAULT_NON_FINITE = 1u << 5, /* a block was reset, or an actuator was given NaN or infinity */
+    SF_FAULT_BUS = 1u << 6,        /* a job went on without its samples */
+};
+
+typedef struct {
+    uint32_t jobs;
+    uint32_t overruns;         /* jobs that missed their deadline, and releases that were skipped */
+    uint32_t bus_timeouts;     /* jobs that went on without their samples */
+    uint32_t resets;           /* jobs in which a block was reset */
+    uint32_t reset_block;      /* index of the block that caused the last of them */
+    uint32_t worst_compute_us; /* net of the model's other tasks, but with interrupts */
+    uint32_t worst_response_us;
+    uint32_t stack_used; /* bytes; 0 where the port can't tell */
+} sf_task_health_t;
+
+typedef struct {
+    uint32_t status;   /* the driver's, from its last call */
+    uint32_t failures; /* calls that failed */
+} sf_device_health_t;
+
+typedef struct {
+    bool armed;
+    uint32_t self_test_block; /* index of the block that failed, with SF_FAULT_SELF_TEST */
+    sf_task_health_t tasks[SF_MAX_TASKS + SF_SERVICE_TASKS];
+    const sf_device_health_t *devices;
+    uint32_t device_count;
+} sf_health_t;
+
+const sf_health_t *sf_runtime_health(void);
+uint32_t sf_runtime_faults(void);
+
+/* Actuators are off until armed. Returns false if arming is refused: the self-test failed, a device
+ * has never started, a task is still lost, or jobs are held. */
+bool sf_runtime_arm(bool on);
+
+/* Disarmed, and every actuator has been told to stop. */
+bool sf_runtime_actuators_stopped(void);
+
+/* For lock step. Disarms and releases no more jobs; returns true once none is in progress. The
+ * caller may then write a task's memory and call its `compute`. */
+bool sf_runtime_hold(void);
+
+/* After a hold that returned true: restarts the exchange and releases jobs again, disarmed. */
+void sf_runtime_resume(void);
+
+/* What runs beside the model; sf_link.h has a function for each. */
+typedef struct {
+    void (*start)(void); /* after the self-test; parameters set here count from the first job */
+    void (*before_job)(uint32_t task, uint64_t release_us, bool changed);
+    void (*after_job)(uint32_t task, uint64_t release_us);
+    bool (*poll)(uint64_t now_us); /* by the telemetry task; again at once if it returns true */
+} sf_services_t;
+
+#endif
