@@ -1,0 +1,68 @@
+/* The hardware that drivers may touch. firmware/esp_idf implements it on the chip, firmware/host
+ * over emulated devices. Pins are GPIO numbers. Call the *_start functions before any task runs. */
+#ifndef SF_HAL_H
+#define SF_HAL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define SF_NO_PIN (-1)
+
+/* Time since boot. */
+uint64_t sf_hal_micros(void);
+/* Spins: for settling times of a few microseconds. */
+void sf_hal_delay_us(uint32_t us);
+
+typedef struct {
+    int sda;
+    int scl;
+    uint32_t hz;
+} sf_i2c_t;
+
+/* How long a device may hold the clock low, and what a transfer may take beyond its bytes. */
+#define SF_I2C_STRETCH_US 500u
+#define SF_I2C_TIMEOUT_US 2000u
+
+/* Devices that share a bus each call this with the same pins. */
+bool sf_hal_i2c_start(const sf_i2c_t *bus);
+/* Sends tx_size >= 1 bytes, then receives rx_size >= 0 after a repeated start. Blocks the calling
+ * task; one task at a time may use a bus. False for no acknowledge, a timeout or a stuck line. A
+ * stuck bus is cleared by the next transfer, and fails at once for as long as it stays stuck. */
+bool sf_hal_i2c_transfer(const sf_i2c_t *bus, uint8_t address, const uint8_t *tx, size_t tx_size,
+                         uint8_t *rx, size_t rx_size);
+
+/* The pin takes its level before it becomes an output. */
+bool sf_hal_output_start(int pin, bool level);
+void sf_hal_output_set(int pin, bool level);
+bool sf_hal_input_start(int pin, bool pull_up);
+bool sf_hal_input_get(int pin);
+
+/* Starts idle: low, or high when active_low. Duty runs from 0 to 2^bits - 1, in 2^bits parts. */
+bool sf_hal_pwm_start(int pin, uint32_t hz, uint32_t bits, bool active_low);
+void sf_hal_pwm_set(int pin, uint32_t duty);
+
+/* Pulses are ended by a timer, so they end on time even if the calling task never runs again. */
+bool sf_hal_pulse_start(int pin);
+/* Raises an output for `us`; 0 lowers it now. */
+void sf_hal_output_pulse(int pin, uint32_t us);
+/* Sets a PWM duty for `us`; 0 idles it now. */
+void sf_hal_pwm_pulse(int pin, uint32_t duty, uint32_t us);
+/* When the last PWM pulse ended or will end; 0 before any. Magnetometers wait for it. */
+uint64_t sf_hal_pwm_pulses_end(void);
+
+typedef struct {
+    uint32_t count;   /* both edges of line A, rising while A leads B; wraps */
+    uint64_t edge_us; /* time of the last counted edge */
+} sf_encoder_t;
+
+bool sf_hal_encoder_start(int a, int b);
+sf_encoder_t sf_hal_encoder_get(int a);
+
+/* The top of the range over which all three chips are calibrated. */
+#define SF_ADC_FULL_SCALE_MV 2450
+
+bool sf_hal_adc_start(int pin);
+bool sf_hal_adc_get(int pin, int32_t *millivolts);
+
+#endif

@@ -1,0 +1,85 @@
+/* The board on the host: sf_hal.h over devices emulated at register level. There is one board in a
+ * process or loaded library. No call sleeps: time is whatever sf_emu_advance was last told, plus
+ * what the HAL calls since then would have taken. */
+#ifndef SF_EMU_H
+#define SF_EMU_H
+
+#include "sf_driver.h"
+
+#define SF_EMU_DEVICES 32
+#define SF_EMU_VALUES 32
+
+typedef struct sf_emulation sf_emulation_t;
+
+/* Faults of one device. Set and clear them at any time. Every member is a double, so that a
+ * scenario can schedule them like any other value; a switch is on when it is not 0. */
+typedef struct {
+    double fail;      /* probability that a transfer or conversion fails */
+    double corrupt;   /* probability that one byte of a transfer is changed */
+    double unpowered; /* an outage: no answer, and the registers are back to their defaults after */
+    double dead;      /* transfers succeed, and every byte reads 0xFF */
+    double hung;      /* holds its bus, so that no device on that bus answers */
+    double frozen;    /* answers, but takes no new samples */
+} sf_emu_faults_t;
+
+typedef struct {
+    /* The physical side, in SI and in the order of the Python device's `senses` and `drives`. A
+     * plant writes `sensed`, noise and bias included; the emulation adds range, quantisation and
+     * its sample rate. `driven` changes only in a driver's call and in sf_emu_advance. */
+    double sensed[SF_EMU_VALUES];
+    double driven[SF_EMU_VALUES];
+    sf_emu_faults_t faults;
+
+    /* The rest is the emulation's own. */
+    const sf_emulation_t *emulation;
+    const void *config; /* the driver's */
+    const sf_i2c_t *bus;
+    uint8_t address;
+    uint8_t pointer; /* register that the next byte goes to or comes from */
+    uint8_t registers[256];
+    bool powered;
+    uint64_t time_us; /* of the last conversion or update */
+    double memory[2];
+} sf_emu_device_t;
+
+/* How a kind of device behaves. Any member may be NULL. */
+struct sf_emulation {
+    /* On a zeroed register file. An I2C device sets `bus` and `address` here. */
+    void (*power_on)(sf_emu_device_t *device);
+    /* Brings the device up to `now_us`: on sf_emu_advance, and before a transfer to it. */
+    void (*update)(sf_emu_device_t *device, uint64_t now_us);
+    /* After a transfer stored `size` bytes from register `first` on. */
+    void (*written)(sf_emu_device_t *device, uint8_t first, size_t size);
+    /* After a driver changed any output pin. */
+    void (*pins_changed)(sf_emu_device_t *device);
+    /* Whether the device drives this pin (ADC, digital input), and with what voltage. */
+    bool (*voltage)(const sf_emu_device_t *device, int pin, double *volts);
+    /* Whether this pin is line A of the device's encoder, and its reading. */
+    bool (*encoder)(const sf_emu_device_t *device, int pin, sf_encoder_t *reading);
+};
+
+/* An empty board at time 0. The seed decides which transfers the faults hit. */
+void sf_emu_reset(uint64_t seed);
+/* Connects a device, wired as its driver's config says; NULL if the board is full. */
+sf_emu_device_t *sf_emu_attach(const sf_emulation_t *emulation, const void *config);
+/* By order of attachment; NULL past the last. */
+sf_emu_device_t *sf_emu_device(uint32_t index);
+
+/* Moves the clock, before driver calls. A plant should also call it after each step that changed
+ * `sensed`, since sensors convert on their own clocks. */
+void sf_emu_advance(uint64_t now_us);
+/* How long the HAL calls since the last sf_emu_advance would have taken on the chip. */
+uint32_t sf_emu_elapsed_us(void);
+
+/* For emulations: the state of an output pin. */
+typedef struct {
+    bool output;       /* false while it floats */
+    double level;      /* share of the time that it is high */
+    uint64_t since_us; /* start of its last pulse */
+    uint64_t until_us; /* end of that pulse; 0 if it has had none */
+    double pulsed;     /* level during that pulse */
+} sf_emu_pin_t;
+
+const sf_emu_pin_t *sf_emu_pin(int pin);
+
+#endif
