@@ -1,0 +1,1 @@
+"""The modelling language, the block library and the shipped models."""

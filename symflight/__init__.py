@@ -1,0 +1,46 @@
+"""SymPy filters and controllers to verified, fixed-size C for ESP-IDF and FreeRTOS."""
+
+import importlib as _importlib
+import typing as _typing
+
+# Each name loads on first use, so that the command line starts at once. __init__.pyi gives the types.
+_NAMES = {
+    "checks": ("verify",),
+    "loader": ("load",),
+    "models.block": ("Block",),
+    "models.errors": ("ModelError",),
+    "models.functions": ("clip", "isfinite", "where", "wrap"),
+    "models.library.linear": ("s", "state_space", "transfer_function", "z"),
+    "models.plant": ("Plant",),
+    "models.scenario": ("Scenario",),
+    "models.settings": ("setting",),
+    "models.system": ("System",),
+    "verification.native": ("native",),
+    "verification.reference": ("reference",),
+    "verification.simulation": ("simulate",),
+}
+_NAMESPACES = {
+    "attitude": "models.library.attitude",
+    "control": "models.library.control",
+    "devices": "models.devices",
+    "environment": "models.library.environment",
+    "estimation": "models.library.estimation",
+    "linear": "models.library.linear",
+    "require": "models.requirements",
+    "space": "models.library.space",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names} | _NAMESPACES
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'symflight' has no attribute {name!r}")
+    module = _importlib.import_module(f"{__name__}.{_HOMES[name]}")
+    globals()[name] = module if name in _NAMESPACES else getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,29 @@
+from symflight.checks import verify as verify
+from symflight.loader import load as load
+from symflight.models import devices as devices
+from symflight.models import requirements as _requirements
+from symflight.models.block import Block as Block
+from symflight.models.errors import ModelError as ModelError
+from symflight.models.functions import clip as clip
+from symflight.models.functions import isfinite as isfinite
+from symflight.models.functions import where as where
+from symflight.models.functions import wrap as wrap
+from symflight.models.library import attitude as attitude
+from symflight.models.library import control as control
+from symflight.models.library import environment as environment
+from symflight.models.library import estimation as estimation
+from symflight.models.library import linear as linear
+from symflight.models.library import space as space
+from symflight.models.library.linear import s as s
+from symflight.models.library.linear import state_space as state_space
+from symflight.models.library.linear import transfer_function as transfer_function
+from symflight.models.library.linear import z as z
+from symflight.models.plant import Plant as Plant
+from symflight.models.scenario import Scenario as Scenario
+from symflight.models.settings import setting as setting
+from symflight.models.system import System as System
+from symflight.verification.native import native as native
+from symflight.verification.reference import reference as reference
+from symflight.verification.simulation import simulate as simulate
+
+require = _requirements
