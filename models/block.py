@@ -193,6 +193,12 @@ class Block:
             value = value.xreplace(steps)
         return value
 
+    def substitute(self, value: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+        """`value` with signals replaced, all at once. Steps that use them are named again, not expanded."""
+        from symflight.models.include import substitute
+
+        return substitute(self, value, replacements)
+
     def warn(self, text: str) -> None:
         """Have the build print a warning about this block."""
         self.warnings.append(text)

@@ -1,4 +1,4 @@
-"""One block copied into another."""
+"""Copies of equations: one block into another, or an expression with other signals in it."""
 
 from collections.abc import Mapping
 
@@ -83,6 +83,24 @@ def include(
     return outputs
 
 
+def substitute(block: Block, value: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    copies = {old: sp.sympify(new, strict=True) for old, new in replacements.items()}
+    oldest = min((old.serial for old in copies), default=0)
+    steps: set[Element] = set()
+    pending = [value]
+    while pending:
+        for element in pending.pop().atoms(Element) - steps:
+            if element.definition is not None and element.serial > oldest and element not in copies:
+                steps.add(element)
+                pending.append(element.definition)
+    for step in sorted(steps, key=lambda element: element.serial):
+        if (changed := _copy(step.definition, copies)) != step.definition:
+            copies[step] = block.let(step.name, changed, dtype=step.dtype)
+    if isinstance(value, sp.MatrixBase):
+        return sp.Matrix(*value.shape, [_copy(entry, copies) for entry in value])
+    return _copy(value, copies)
+
+
 def _newest(signal: Signal) -> int:
     return max(symbol.serial for symbol in signal.symbols if isinstance(symbol, Element))
 
@@ -106,6 +124,8 @@ def _copy(expression: Expr, copies: dict[Expr, Expr]) -> Expr:
             parts = [_copy(part, copies) for part in expression.args]
             if isinstance(expression, sp.Expr) and not isinstance(expression, sp.Piecewise):
                 parts = [sp.Integer(bool(p)) if p is sp.true or p is sp.false else p for p in parts]
+            if tuple(parts) == expression.args:
+                return copies.setdefault(expression, expression)
             lazy = isinstance(expression, sp.Min | sp.Max) and not all(part.is_number for part in parts)
             result = expression.func(*parts, evaluate=False) if lazy else expression.func(*parts)
         else:

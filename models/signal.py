@@ -71,10 +71,13 @@ class Element(sp.Symbol):  # type: ignore[misc]
     def free_symbols(self) -> set[Expr]:
         return {self, *self._ancestors()}
 
+    @sp.cacheit  # type: ignore[untyped-decorator]
     def _eval_derivative(self, variable: Expr) -> Expr:
         if variable == self:
             return sp.S.One
         return self.definition.diff(variable) if variable in self._ancestors() else sp.S.Zero
+
+    _eval_derivative_n_times = sp.Basic._eval_derivative_n_times  # a Symbol's own assumes it is a leaf
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr:
         if old in self._ancestors():
