@@ -1,0 +1,116 @@
+/* The link's serial line, through the drivers: the console would turn LF into CRLF. */
+#include "sf_link_port.h"
+
+#include "driver/uart.h"
+#include "freertos/FreeRTOS.h"
+#include "soc/soc_caps.h"
+#if SOC_USB_SERIAL_JTAG_SUPPORTED
+#include "driver/usb_serial_jtag.h"
+#endif
+
+/* The boot ROM has already routed this UART to the pins of the board's USB bridge. */
+#define PORT UART_NUM_0
+/* Two polls' worth at 2 Mbaud. */
+#define SEND_BYTES 4096u
+/* Above the longest frame: both drivers refuse a buffer no larger than their FIFO. */
+#define RECEIVE_SPARE_BYTES 512u
+/* Of the FIFO's 128 bytes. The default, 120, leaves the interrupt 87 us at 921,600 baud. */
+#define RECEIVE_THRESHOLD 32
+/* The USB driver takes all of a write or none. */
+#define USB_WRITE_BYTES 256u
+
+const bool sf_link_on_host = false;
+
+static uint32_t smaller(uint32_t a, uint32_t b)
+{
+    return a < b ? a : b;
+}
+
+static bool uart_start(const sf_serial_config_t *config)
+{
+    const uart_config_t format = {
+        .baud_rate = (int)config->baud,
+        .data_bits = UART_DATA_8_BITS,
+        .parity = UART_PARITY_DISABLE,
+        .stop_bits = UART_STOP_BITS_1,
+        .flow_ctrl = UART_HW_FLOWCTRL_DISABLE,
+        .source_clk = UART_SCLK_DEFAULT,
+    };
+    const int receive_bytes = (int)(config->receive_bytes + RECEIVE_SPARE_BYTES);
+    return uart_driver_install(PORT, receive_bytes, (int)SEND_BYTES, 0, NULL, 0) == ESP_OK &&
+           uart_param_config(PORT, &format) == ESP_OK &&
+           uart_set_rx_full_threshold(PORT, RECEIVE_THRESHOLD) == ESP_OK;
+}
+
+static uint32_t uart_read(uint8_t *bytes, uint32_t capacity, TickType_t wait)
+{
+    /* uart_read_bytes waits again and again until it has all that was asked for. */
+    if (uart_read_bytes(PORT, bytes, 1u, wait) != 1) {
+        return 0u;
+    }
+    const int rest = uart_read_bytes(PORT, bytes + 1, capacity - 1u, 0);
+    return 1u + (rest > 0 ? (uint32_t)rest : 0u);
+}
+
+static uint32_t uart_write(const uint8_t *bytes, uint32_t count)
+{
+    /* uart_write_bytes spins while its buffer is full. */
+    size_t room = 0u;
+    if (uart_get_tx_buffer_free_size(PORT, &room) != ESP_OK) {
+        return 0u;
+    }
+    const int taken = uart_write_bytes(PORT, bytes, smaller(count, room));
+    return taken > 0 ? (uint32_t)taken : 0u;
+}
+
+typedef struct {
+    uint32_t (*read)(uint8_t *bytes, uint32_t capacity, TickType_t wait);
+    uint32_t (*write)(const uint8_t *bytes, uint32_t count);
+} line_t;
+
+static line_t line = {uart_read, uart_write};
+
+#if SOC_USB_SERIAL_JTAG_SUPPORTED
+static uint32_t usb_read(uint8_t *bytes, uint32_t capacity, TickType_t wait)
+{
+    return (uint32_t)usb_serial_jtag_read_bytes(bytes, capacity, wait);
+}
+
+static uint32_t usb_write(const uint8_t *bytes, uint32_t count)
+{
+    uint32_t taken = 0u;
+    while (taken < count) {
+        const uint32_t piece = smaller(count - taken, USB_WRITE_BYTES);
+        if (usb_serial_jtag_write_bytes(bytes + taken, piece, 0) <= 0) {
+            break;
+        }
+        taken += piece;
+    }
+    return taken;
+}
+#endif
+
+bool sf_serial_start(const sf_serial_config_t *config)
+{
+#if SOC_USB_SERIAL_JTAG_SUPPORTED
+    if (config->usb) {
+        usb_serial_jtag_driver_config_t buffers = {
+            .tx_buffer_size = SEND_BYTES,
+            .rx_buffer_size = config->receive_bytes + RECEIVE_SPARE_BYTES,
+        };
+        line = (line_t){usb_read, usb_write};
+        return usb_serial_jtag_driver_install(&buffers) == ESP_OK;
+    }
+#endif
+    return !config->usb && uart_start(config);
+}
+
+uint32_t sf_serial_read(uint8_t *bytes, uint32_t capacity, uint32_t wait_us)
+{
+    return line.read(bytes, capacity, pdMS_TO_TICKS(wait_us / 1000u));
+}
+
+uint32_t sf_serial_write(const uint8_t *bytes, uint32_t count)
+{
+    return line.write(bytes, count);
+}

@@ -1,0 +1,190 @@
+#include "sf_link.h"
+
+#include <string.h>
+
+#include "sf_link_model.h"
+#include "sf_packets.h"
+#include "sf_recorder.h"
+#include "sf_runtime.h"
+#include "sf_telecommands.h"
+
+#define HEALTH_PERIOD_US 500000u
+#define COUNT(array) ((uint32_t)(sizeof(array) / sizeof((array)[0])))
+
+/* One poll reads at most a little more than a line of 2 Mbaud brings, so a flood can't keep it. */
+#define READ_BYTES 128u
+#define READS 16u
+
+typedef struct {
+    bool open;
+    sf_deframer_t deframer;
+    uint32_t waiting; /* bytes in sf_link_model.outgoing */
+    uint32_t replies;
+    uint32_t reports;
+    uint64_t report_us;
+    uint32_t turn; /* the task whose queue is served first */
+} link_t;
+
+static link_t link;
+
+void sf_link_start(void)
+{
+    link = (link_t){.open = sf_serial_start(&sf_link_model.serial)};
+    sf_deframer_start(&link.deframer, sf_link_model.request, sf_link_model.request_words);
+    sf_recorder_start();
+    sf_telecommands_start();
+}
+
+/* Returns whether the line took anything. */
+static bool flush(void)
+{
+    uint8_t *outgoing = sf_link_model.outgoing;
+    const uint32_t taken = link.waiting > 0u ? sf_serial_write(outgoing, link.waiting) : 0u;
+    link.waiting -= taken;
+    memmove(outgoing, &outgoing[taken], link.waiting);
+    return taken > 0u;
+}
+
+/* For anything but a reply. */
+static uint32_t room(void)
+{
+    const uint32_t limit = sf_link_model.outgoing_bytes - sf_link_model.reply_bytes;
+    return link.waiting < limit ? limit - link.waiting : 0u;
+}
+
+static void put(sf_framer_t *framer, const sf_word_t *words, uint32_t count)
+{
+    for (uint32_t i = 0u; i < count; i++) {
+        sf_framer_word(framer, words[i]);
+    }
+}
+
+/* Without room the reply is lost, and the ground asks again. */
+static void send_reply(uint32_t words)
+{
+    if (link.waiting + SF_FRAME_BYTES(words) <= sf_link_model.outgoing_bytes) {
+        sf_framer_t framer;
+        sf_framer_begin(&framer, &sf_link_model.outgoing[link.waiting], SF_APID_REPLY,
+                        link.replies++, words);
+        put(&framer, sf_link_model.reply, words);
+        link.waiting += sf_framer_end(&framer);
+    }
+    (void)flush();
+}
+
+static void receive(uint32_t wait_us, uint64_t now_us)
+{
+    uint8_t bytes[READ_BYTES];
+    uint32_t count = READ_BYTES;
+    for (uint32_t read = 0u; read < READS && count == READ_BYTES; read++) {
+        count = sf_serial_read(bytes, READ_BYTES, read == 0u ? wait_us : 0u);
+        for (uint32_t i = 0u; i < count; i++) {
+            sf_packet_t packet;
+            if (sf_deframer_push(&link.deframer, bytes[i], &packet)) {
+                send_reply(sf_telecommands_execute(&packet, now_us));
+            }
+        }
+    }
+}
+
+static uint32_t flags(void)
+{
+    return (sf_runtime_health()->armed ? (uint32_t)SF_FLAG_ARMED : 0u) |
+           (sf_recorder_is_recording() ? (uint32_t)SF_FLAG_RECORDING : 0u) |
+           (sf_telecommands_in_lock_step() ? (uint32_t)SF_FLAG_LOCK_STEP : 0u) |
+           (sf_link_on_host ? (uint32_t)SF_FLAG_ON_HOST : 0u);
+}
+
+static uint32_t dropped(void)
+{
+    uint32_t packets = 0u;
+    for (uint32_t i = 0u; i < sf_model.task_count; i++) {
+        packets += sf_recorder_queue(i)->dropped;
+    }
+    return packets;
+}
+
+static bool send_health(uint64_t now_us)
+{
+    enum { TASK_WORDS = 8, DEVICE_WORDS = 2 };
+    const sf_health_t *health = sf_runtime_health();
+    const uint32_t tasks = sf_model.task_count + SF_SERVICE_TASKS;
+    const uint32_t head[] = {
+        SF_LINK_VERSION,
+        sf_model.hash,
+        (uint32_t)(now_us >> 32),
+        (uint32_t)now_us,
+        flags(),
+        sf_runtime_faults(),
+        health->self_test_block,
+        sf_telecommands_store()->status,
+        sf_telecommands_store()->ignored,
+        link.deframer.rejected,
+        dropped(),
+    };
+    const uint32_t words = COUNT(head) + TASK_WORDS * tasks + DEVICE_WORDS * health->device_count +
+                           sf_model.command_words;
+    if (SF_FRAME_BYTES(words) > room()) {
+        return false;
+    }
+    sf_framer_t framer;
+    sf_framer_begin(&framer, &sf_link_model.outgoing[link.waiting], SF_APID_HEALTH, link.reports++,
+                    words);
+    put(&framer, head, COUNT(head));
+    for (uint32_t i = 0u; i < tasks; i++) {
+        const sf_task_health_t *task = &health->tasks[i];
+        const uint32_t row[TASK_WORDS] = {
+            task->jobs,        task->overruns,         task->bus_timeouts,      task->resets,
+            task->reset_block, task->worst_compute_us, task->worst_response_us, task->stack_used,
+        };
+        put(&framer, row, TASK_WORDS);
+    }
+    for (uint32_t i = 0u; i < health->device_count; i++) {
+        const uint32_t row[DEVICE_WORDS] = {health->devices[i].status, health->devices[i].failures};
+        put(&framer, row, DEVICE_WORDS);
+    }
+    put(&framer, sf_exchange_commands(), sf_model.command_words);
+    link.waiting += sf_framer_end(&framer);
+    return true;
+}
+
+/* One packet from each task in turn. A packet without room keeps its turn, so that a busy task
+ * can't starve a long one. Returns false if it stopped there. */
+static bool encode_queues(void)
+{
+    for (uint32_t idle = 0u; idle < sf_model.task_count;) {
+        sf_queue_t *queue = sf_recorder_queue(link.turn);
+        if (sf_queue_is_empty(queue)) {
+            idle++;
+        } else {
+            const uint32_t length =
+                sf_queue_take(queue, &sf_link_model.outgoing[link.waiting], room());
+            if (length == 0u) {
+                return false;
+            }
+            link.waiting += length;
+            idle = 0u;
+        }
+        link.turn = link.turn + 1u == sf_model.task_count ? 0u : link.turn + 1u;
+    }
+    return true;
+}
+
+bool sf_link_poll(uint64_t now_us)
+{
+    if (!link.open) {
+        return false;
+    }
+    sf_telecommands_watch(now_us);
+    /* The end of a long reply must not wait for a packet that only the reply can bring about. */
+    const uint32_t patience_us = link.waiting > 0u ? SF_LINK_POLL_US / 10u : SF_LINK_POLL_US;
+    receive(sf_telecommands_in_lock_step() ? patience_us : 0u, now_us);
+    if (now_us >= link.report_us && send_health(now_us)) {
+        link.report_us = now_us + HEALTH_PERIOD_US;
+    }
+    bool emptied = false;
+    do {
+        emptied = now_us < link.report_us && encode_queues();
+    } while (flush() && !emptied);
+    return sf_telecommands_in_lock_step();
+}

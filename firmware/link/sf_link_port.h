@@ -1,0 +1,31 @@
+/* What the link needs of a port: one serial line, and two slots of non-volatile memory. */
+#ifndef SF_LINK_PORT_H
+#define SF_LINK_PORT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* True where times come from a virtual clock, so that nobody takes them for a chip's. */
+extern const bool sf_link_on_host;
+
+typedef struct {
+    bool usb; /* the chip's own USB serial, else UART0 */
+    uint32_t baud;
+    uint32_t receive_bytes; /* the longest frame that can arrive */
+} sf_serial_config_t;
+
+/* Returns false if there is no line, and the link then stays silent. */
+bool sf_serial_start(const sf_serial_config_t *config);
+/* Returns what has arrived, after waiting at most `wait_us` for the first byte. */
+uint32_t sf_serial_read(uint8_t *bytes, uint32_t capacity, uint32_t wait_us);
+/* Never waits. Returns how many bytes it took. */
+uint32_t sf_serial_write(const uint8_t *bytes, uint32_t count);
+
+#define SF_NVS_SLOTS 2u
+
+/* Returns the length of what it read: 0 for an empty slot, above `capacity` for one too long. */
+uint32_t sf_nvs_read(uint32_t slot, void *bytes, uint32_t capacity);
+/* A power cut may leave anything in this slot, but must spare the other. */
+bool sf_nvs_write(uint32_t slot, const void *bytes, uint32_t count);
+
+#endif

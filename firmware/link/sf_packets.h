@@ -1,0 +1,52 @@
+/* The numbers of the link's protocol. docs/formats.md gives each packet's words. */
+#ifndef SF_PACKETS_H
+#define SF_PACKETS_H
+
+#define SF_LINK_VERSION 1u
+#define SF_NAME_WORDS 8u
+
+typedef enum {
+    SF_APID_IDENTIFY = 0x001,
+    SF_APID_ARM,
+    SF_APID_SET_COMMANDS,
+    SF_APID_SET_PARAMETERS,
+    SF_APID_GET_PARAMETERS,
+    SF_APID_STORE,
+    SF_APID_ERASE,
+    SF_APID_RECORD,
+    SF_APID_LOCK_STEP,
+    SF_APID_LOAD,
+    SF_APID_STEP,
+
+    SF_APID_REPLY = 0x020,
+    SF_APID_HEALTH,
+    SF_APID_JOB = 0x100,      /* + task */
+    SF_APID_SNAPSHOT = 0x200, /* + task */
+    SF_APID_STREAM = 0x300,   /* + stream */
+} sf_apid_t;
+
+typedef enum {
+    SF_RESULT_DONE,
+    SF_RESULT_BUSY, /* nothing was done: ask again */
+    SF_RESULT_UNKNOWN,
+    SF_RESULT_OTHER_MODEL,
+    SF_RESULT_MALFORMED,
+    SF_RESULT_OUT_OF_BOUNDS,
+    SF_RESULT_CANNOT_ARM,
+    SF_RESULT_ARMED,
+    SF_RESULT_STORE_NEWER,
+    SF_RESULT_STORE_FULL,
+    SF_RESULT_STORE_FAILED,
+    SF_RESULT_LINE_TOO_SLOW,
+    SF_RESULT_NOT_IN_LOCK_STEP,
+} sf_result_t;
+
+/* In a health packet. */
+enum {
+    SF_FLAG_ARMED = 1u << 0,
+    SF_FLAG_RECORDING = 1u << 1,
+    SF_FLAG_LOCK_STEP = 1u << 2,
+    SF_FLAG_ON_HOST = 1u << 3,
+};
+
+#endif

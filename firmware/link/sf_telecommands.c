@@ -1,0 +1,258 @@
+#include "sf_telecommands.h"
+
+#include "sf_link_model.h"
+#include "sf_packets.h"
+#include "sf_recorder.h"
+#include "sf_runtime.h"
+
+#define REPLY_HEADER_WORDS 2u
+#define LOCK_STEP_TIMEOUT_US 10000000u
+
+typedef enum { FLYING, STOPPING, LOCK_STEP } phase_t;
+
+typedef struct {
+    const uint32_t *words;
+    uint32_t count;
+} arguments_t;
+
+static sf_store_t store;
+static sf_store_config_t store_config;
+static phase_t phase;
+static uint64_t heard_us;
+static uint32_t last_crc;
+static uint32_t reply_words;
+
+void sf_telecommands_start(void)
+{
+    const sf_link_model_t *model = &sf_link_model;
+    phase = FLYING;
+    reply_words = 0u;
+    store_config = (sf_store_config_t){&model->parameters, model->defaults, model->held};
+    sf_copy_words(model->defaults, sf_exchange_parameters(), model->parameters.words);
+    sf_copy_words(model->draft, model->defaults, model->parameters.words);
+    sf_store_load(&store, &store_config, model->draft);
+    if (store.status == SF_STORE_SOUND) {
+        /* No earlier set can be pending before the first job. */
+        (void)sf_exchange_set_parameters(model->draft);
+    }
+}
+
+bool sf_telecommands_in_lock_step(void)
+{
+    return phase == LOCK_STEP;
+}
+
+const sf_store_t *sf_telecommands_store(void)
+{
+    return &store;
+}
+
+static void reply_with(const sf_word_t *words, uint32_t count)
+{
+    sf_copy_words(&sf_link_model.reply[reply_words], words, count);
+    reply_words += count;
+}
+
+static void reply_word(uint32_t word)
+{
+    reply_with(&word, 1u);
+}
+
+static sf_result_t identify(void)
+{
+    reply_word(SF_LINK_VERSION);
+    reply_word(sf_model.hash);
+    const char *letter = sf_model.name;
+    for (uint32_t i = 0u; i < SF_NAME_WORDS; i++) {
+        uint32_t word = 0u;
+        for (uint32_t k = 0u; k < 4u; k++) {
+            word = (word << 8) | (uint8_t)*letter;
+            letter += *letter != '\0' ? 1 : 0;
+        }
+        reply_word(word);
+    }
+    return SF_RESULT_DONE;
+}
+
+/* Leaves `current`, changed by the (offset, word) pairs, in the draft. */
+static sf_result_t draft(const sf_tunables_t *table, const sf_word_t *current, arguments_t pairs)
+{
+    if (pairs.count % 2u != 0u) {
+        return SF_RESULT_MALFORMED;
+    }
+    sf_copy_words(sf_link_model.draft, current, table->words);
+    for (uint32_t i = 0u; i < pairs.count; i += 2u) {
+        if (!sf_tunables_admit(table, pairs.words[i], pairs.words[i + 1u])) {
+            return SF_RESULT_OUT_OF_BOUNDS;
+        }
+        sf_link_model.draft[pairs.words[i]] = pairs.words[i + 1u];
+    }
+    return SF_RESULT_DONE;
+}
+
+static sf_result_t set_commands(arguments_t pairs)
+{
+    const sf_result_t result = draft(&sf_link_model.commands, sf_exchange_commands(), pairs);
+    if (result == SF_RESULT_DONE) {
+        sf_exchange_set_commands(sf_link_model.draft);
+    }
+    return result;
+}
+
+static sf_result_t set_parameters(arguments_t pairs)
+{
+    const sf_result_t result = draft(&sf_link_model.parameters, sf_exchange_parameters(), pairs);
+    if (result == SF_RESULT_DONE && !sf_exchange_set_parameters(sf_link_model.draft)) {
+        return SF_RESULT_BUSY;
+    }
+    return result;
+}
+
+static sf_result_t get_parameters(void)
+{
+    reply_with(sf_exchange_parameters(), sf_link_model.parameters.words);
+    for (uint32_t i = 0u; i < sf_link_model.parameters.count; i++) {
+        reply_word(sf_link_model.held[i] ? 1u : 0u);
+    }
+    return SF_RESULT_DONE;
+}
+
+/* A flash write suspends every task. Only this task arms, so nothing can start meanwhile. */
+static sf_result_t write_store(bool erase)
+{
+    static const sf_result_t results[] = {
+        [SF_STORE_WRITTEN] = SF_RESULT_DONE,
+        [SF_STORE_REFUSED] = SF_RESULT_STORE_NEWER,
+        [SF_STORE_FULL] = SF_RESULT_STORE_FULL,
+        [SF_STORE_FAILED] = SF_RESULT_STORE_FAILED,
+    };
+    if (!sf_runtime_actuators_stopped()) {
+        return sf_runtime_health()->armed ? SF_RESULT_ARMED : SF_RESULT_BUSY;
+    }
+    return results[erase ? sf_store_erase(&store, &store_config)
+                         : sf_store_save(&store, &store_config, sf_exchange_parameters())];
+}
+
+static sf_result_t record(bool on)
+{
+    if (on && !sf_link_model.can_record) {
+        return SF_RESULT_LINE_TOO_SLOW;
+    }
+    sf_recorder_record(on);
+    return SF_RESULT_DONE;
+}
+
+static sf_result_t lock_step(bool on)
+{
+    if (!on && phase == FLYING) {
+        return SF_RESULT_DONE;
+    }
+    if (!sf_runtime_hold()) {
+        phase = STOPPING;
+        return SF_RESULT_BUSY;
+    }
+    phase = on ? LOCK_STEP : FLYING;
+    if (!on) {
+        sf_runtime_resume();
+    }
+    return SF_RESULT_DONE;
+}
+
+void sf_telecommands_watch(uint64_t now_us)
+{
+    if (phase != FLYING && now_us - heard_us > LOCK_STEP_TIMEOUT_US) {
+        (void)lock_step(false);
+    }
+}
+
+/* SF_APID_LOAD: task, state, parameters. SF_APID_STEP: task, inputs. */
+static sf_result_t drive_task(bool step, arguments_t arguments)
+{
+    if (phase != LOCK_STEP) {
+        return SF_RESULT_NOT_IN_LOCK_STEP;
+    }
+    if (arguments.count == 0u || arguments.words[0] >= sf_model.task_count) {
+        return SF_RESULT_MALFORMED;
+    }
+    const sf_task_t *task = &sf_model.tasks[arguments.words[0]];
+    const sf_task_memory_t *memory = &task->memory;
+    const uint32_t *words = &arguments.words[1];
+    const uint32_t needed =
+        step ? memory->inputs.count : memory->state.count + memory->params.count;
+    if (arguments.count - 1u != needed) {
+        return SF_RESULT_MALFORMED;
+    }
+    if (step) {
+        sf_copy_words(memory->inputs.words, words, memory->inputs.count);
+        reply_word(task->compute());
+        reply_with(memory->outputs.words, memory->outputs.count);
+    } else {
+        sf_copy_words(memory->state.words, words, memory->state.count);
+        sf_copy_words(memory->params.words, &words[memory->state.count], memory->params.count);
+    }
+    return SF_RESULT_DONE;
+}
+
+static sf_result_t arm(bool on)
+{
+    return sf_runtime_arm(on) || !on ? SF_RESULT_DONE : SF_RESULT_CANNOT_ARM;
+}
+
+static sf_result_t turn(sf_result_t (*action)(bool on), arguments_t arguments)
+{
+    if (arguments.count != 1u || arguments.words[0] > 1u) {
+        return SF_RESULT_MALFORMED;
+    }
+    return action(arguments.words[0] == 1u);
+}
+
+static sf_result_t dispatch(const sf_packet_t *packet)
+{
+    if (packet->apid == SF_APID_IDENTIFY) {
+        return identify();
+    }
+    /* Offsets mean something else in another model, and a board can be reflashed under a tool. */
+    if (packet->count == 0u || packet->words[0] != sf_model.hash) {
+        return SF_RESULT_OTHER_MODEL;
+    }
+    const arguments_t arguments = {&packet->words[1], packet->count - 1u};
+    switch (packet->apid) {
+    case SF_APID_ARM:
+        return turn(arm, arguments);
+    case SF_APID_RECORD:
+        return turn(record, arguments);
+    case SF_APID_LOCK_STEP:
+        return turn(lock_step, arguments);
+    case SF_APID_SET_COMMANDS:
+        return set_commands(arguments);
+    case SF_APID_SET_PARAMETERS:
+        return set_parameters(arguments);
+    case SF_APID_GET_PARAMETERS:
+        return arguments.count == 0u ? get_parameters() : SF_RESULT_MALFORMED;
+    case SF_APID_STORE:
+    case SF_APID_ERASE:
+        return arguments.count == 0u ? write_store(packet->apid == SF_APID_ERASE)
+                                     : SF_RESULT_MALFORMED;
+    case SF_APID_LOAD:
+    case SF_APID_STEP:
+        return drive_task(packet->apid == SF_APID_STEP, arguments);
+    default:
+        return SF_RESULT_UNKNOWN;
+    }
+}
+
+uint32_t sf_telecommands_execute(const sf_packet_t *packet, uint64_t now_us)
+{
+    uint32_t *reply = sf_link_model.reply;
+    const uint32_t identity = (packet->apid << 16) | packet->sequence;
+    if (packet->apid >= SF_APID_LOCK_STEP) {
+        heard_us = now_us;
+    }
+    if (reply_words == 0u || reply[0] != identity || last_crc != packet->crc) {
+        last_crc = packet->crc;
+        reply_words = REPLY_HEADER_WORDS;
+        reply[0] = identity;
+        reply[1] = dispatch(packet);
+    }
+    return reply_words;
+}
