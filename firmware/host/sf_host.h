@@ -2,7 +2,8 @@
  *
  * The steps of a job (sample, compute, actuate) are the same calls that the FreeRTOS tasks make.
  * Each takes virtual time, in which higher priorities preempt it. There are no threads, so a run
- * is fast and exactly repeatable. Times are in nanoseconds from the first release.
+ * is fast and exactly repeatable. Drivers take the time that the emulated board says, and keep the
+ * processor for all of it. Times are in nanoseconds from the first release.
  */
 #ifndef SF_HOST_H
 #define SF_HOST_H
@@ -43,7 +44,8 @@ typedef struct {
     void (*trace)(void *context, uint32_t task, uint64_t start_ns, uint64_t end_ns);
 } sf_host_options_t;
 
-/* Boots afresh: self-test, defaults, devices' start. Reset the emulated devices first. */
+/* Boots afresh: self-test, defaults, devices' start. Reset the emulated board and attach its
+ * devices first. */
 void sf_host_start(const sf_host_options_t *options);
 
 /* Handles every event before that time. Returns false, at once and from then on, if the watchdog
@@ -53,12 +55,6 @@ bool sf_host_run_until(uint64_t time_ns);
 /* The time of the next event, for a caller that keeps pace with a real clock. */
 uint64_t sf_host_next_ns(void);
 
-/* The virtual time, with what the running call has spent so far. */
 uint64_t sf_host_now_ns(void);
-
-/* For the emulated hardware: the running call takes this much longer, with the processor free for
- * other tasks (a transfer), or kept busy (a polling loop). */
-void sf_host_wait(uint64_t ns);
-void sf_host_spin(uint64_t ns);
 
 #endif

@@ -13,10 +13,10 @@
 #define SF_HOUSEKEEPING_TASK (sf_model.task_count + 1u)
 #define SF_SERVICE_TASKS 2u
 
-/* Each stays set until the next successful arming, and the first three keep the actuators off. */
+/* Each stays set until the next successful arming. The first three turn the actuators off. */
 enum {
     SF_FAULT_SELF_TEST = 1u << 0,  /* a block gave other bits than the reference did */
-    SF_FAULT_START = 1u << 1,      /* a device has never started */
+    SF_FAULT_START = 1u << 1,      /* a device could not claim its pins or peripherals */
     SF_FAULT_LOST_TASK = 1u << 2,  /* a task stopped finishing its jobs */
     SF_FAULT_WATCHDOG = 1u << 3,   /* this boot followed a reset by a watchdog or a panic */
     SF_FAULT_OVERRUN = 1u << 4,    /* a job missed its deadline, or a release was skipped */
@@ -30,14 +30,14 @@ typedef struct {
     uint32_t bus_timeouts;     /* jobs that went on without their samples */
     uint32_t resets;           /* jobs in which a block was reset */
     uint32_t reset_block;      /* index of the block that caused the last of them */
-    uint32_t worst_compute_us; /* net of the model's other tasks, but with interrupts */
+    uint32_t worst_compute_us; /* net of other tasks, but with interrupts */
     uint32_t worst_response_us;
     uint32_t stack_used; /* bytes; 0 where the port can't tell */
 } sf_task_health_t;
 
 typedef struct {
-    uint32_t status;   /* the driver's, from its last call */
-    uint32_t failures; /* calls that failed */
+    uint32_t status;   /* sf_device_status_t of the last job */
+    uint32_t failures; /* reads and writes that failed */
 } sf_device_health_t;
 
 typedef struct {
@@ -52,7 +52,7 @@ const sf_health_t *sf_runtime_health(void);
 uint32_t sf_runtime_faults(void);
 
 /* Actuators are off until armed. Returns false if arming is refused: the self-test failed, a device
- * has never started, a task is still lost, or jobs are held. */
+ * did not start, a task is still lost, or jobs are held. */
 bool sf_runtime_arm(bool on);
 
 /* Disarmed, and every actuator has been told to stop. */

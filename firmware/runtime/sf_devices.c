@@ -1,0 +1,296 @@
+#include "sf_devices.h"
+
+#include <string.h>
+
+#include "sf_port.h"
+
+/* A hung bus can keep its caller busy for 50 ms. So only the worker calls a bus device's driver,
+ * just below the highest task that waits for it. When that task's patience ends it preempts the
+ * worker, goes on without its samples, and drops the worker below everything until the call ends.
+ */
+static struct {
+    uint32_t waiting; /* a bit for each task */
+    uint32_t waited_ticks[SF_MAX_TASKS];
+    bool stuck;  /* a task gave up on the call in progress */
+    bool urgent; /* actuators must stop although a task may never yield */
+
+    /* The call in progress. */
+    sf_request_t *request;
+    uint32_t answering;
+    uint32_t task;
+} bus;
+
+static bool pending(const sf_request_t *request)
+{
+    return request->asked != request->done;
+}
+
+static void note(uint32_t index, sf_device_status_t status)
+{
+    sf_devices.health[index].status = status;
+    if (status != SF_DEVICE_OK && status != SF_DEVICE_STARTING) {
+        sf_devices.health[index].failures++;
+    }
+}
+
+static void stop(uint32_t index)
+{
+    const sf_device_t *device = &sf_devices.devices[index];
+    sf_port_before_driver(index, false);
+    device->driver->stop(device->config, device->driver_state);
+}
+
+static void sample(uint32_t index, sf_word_t *words)
+{
+    const sf_device_t *device = &sf_devices.devices[index];
+    sf_port_before_driver(index, true);
+    note(index,
+         sf_driver_read(device->driver, device->config, device->driver_state, (sf_value_t *)words));
+}
+
+static bool all_finite(const sf_device_t *device, const sf_word_t *words)
+{
+    for (uint32_t i = 0; i < device->drive_words; i++) {
+        if ((device->drive_floats >> i & 1u) && (words[i] & 0x7f800000u) == 0x7f800000u) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static void drive(uint32_t index, const sf_word_t *words)
+{
+    const sf_device_t *device = &sf_devices.devices[index];
+    const volatile bool *armed = &sf_runtime_health()->armed;
+    if (*armed && !all_finite(device, words)) {
+        note(index, SF_DEVICE_IMPLAUSIBLE);
+        sf_runtime_raise(SF_FAULT_NON_FINITE);
+    } else if (*armed) {
+        sf_port_before_driver(index, false);
+        const sf_device_status_t status =
+            device->driver->write(device->config, device->driver_state, (const sf_value_t *)words);
+        if (status != SF_DEVICE_OK || device->driver->read == NULL) {
+            note(index, status);
+        }
+        /* A disarm that came in the middle of the write has just been undone by the rest of it. */
+        if (*armed) {
+            return;
+        }
+    }
+    stop(index);
+}
+
+bool sf_devices_start(void)
+{
+    bool all = true;
+    memset(&bus, 0, sizeof bus);
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_t *device = &sf_devices.devices[i];
+        memset(device->driver_state, 0, device->driver_state_bytes);
+        if (device->on_bus) {
+            sf_clear_words(device->mailbox, device->sample.count + device->drive_words);
+        }
+        const bool started = device->driver->start(device->config, device->driver_state);
+        sf_devices.states[i] = (sf_device_state_t){.started = started};
+        sf_devices.health[i] = (sf_device_health_t){0};
+        note(i, started ? SF_DEVICE_STARTING : SF_DEVICE_FAILED);
+        all = all && started;
+    }
+    sf_devices_stop_direct();
+    return all;
+}
+
+void sf_devices_read(uint32_t task)
+{
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_t *device = &sf_devices.devices[i];
+        if (device->task != task || device->sample.count == 0 || !sf_devices.states[i].started) {
+            continue;
+        }
+        if (device->on_bus) {
+            sf_devices.states[i].read.asked++;
+        } else {
+            sample(i, device->sample.words);
+        }
+    }
+}
+
+bool sf_devices_collect(uint32_t task)
+{
+    bool all = true;
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_t *device = &sf_devices.devices[i];
+        if (device->task != task || !device->on_bus) {
+            continue;
+        }
+        if (pending(&sf_devices.states[i].read)) {
+            sf_driver_invalidate(device->driver, (sf_value_t *)device->sample.words);
+            sf_devices.health[i].status = SF_DEVICE_STALE;
+            all = false;
+        } else {
+            sf_copy_words(device->sample.words, device->mailbox, device->sample.count);
+        }
+    }
+    return all;
+}
+
+void sf_devices_write(uint32_t task, const sf_word_t *outputs)
+{
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_t *device = &sf_devices.devices[i];
+        if (device->task != task || device->driver->write == NULL) {
+            continue;
+        }
+        const sf_word_t *words = outputs + device->drive_offset;
+        if (!device->on_bus) {
+            drive(i, words);
+        } else if (sf_devices.states[i].started) {
+            sf_port_lock();
+            sf_copy_words(device->mailbox + device->sample.count, words, device->drive_words);
+            sf_devices.states[i].write.asked++;
+            sf_port_unlock();
+        }
+    }
+}
+
+void sf_devices_stop_direct(void)
+{
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        if (!sf_devices.devices[i].on_bus && sf_devices.devices[i].driver->stop != NULL) {
+            stop(i);
+        }
+    }
+}
+
+bool sf_devices_writing(void)
+{
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        if (pending(&sf_devices.states[i].write)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* With the lock held. */
+static void place_worker(void)
+{
+    uint32_t level = SF_BUS_BELOW_ALL;
+    for (uint32_t t = sf_model.task_count; t-- > 0 && !bus.stuck;) {
+        level = bus.waiting & (1u << t) ? t : level;
+    }
+    bus.urgent = bus.urgent && sf_devices_writing();
+    sf_port_bus_priority(bus.urgent ? SF_BUS_ABOVE_ALL : level);
+}
+
+void sf_devices_stop_bus(bool urgent)
+{
+    sf_port_lock();
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_t *device = &sf_devices.devices[i];
+        if (device->on_bus && device->driver->stop != NULL && sf_devices.states[i].started) {
+            /* While disarmed, a write is a stop. */
+            sf_devices.states[i].write.asked++;
+        }
+    }
+    bus.urgent = bus.urgent || urgent;
+    place_worker();
+    sf_port_unlock();
+    sf_port_wake_bus();
+}
+
+static bool unanswered(uint32_t task)
+{
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        const sf_device_state_t *state = &sf_devices.states[i];
+        if (sf_devices.devices[i].task == task &&
+            (pending(&state->read) || pending(&state->write))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool sf_bus_await(uint32_t task, bool ticked)
+{
+    const uint32_t bit = 1u << task;
+    if (!(bus.waiting & bit) && (sf_devices.bus_wait_ticks[task] == 0 || !unanswered(task))) {
+        return false;
+    }
+    sf_port_lock();
+    /* Only ticks that the task sees are counted, and none while the worker serves a higher task, so
+     * being preempted does not pass for a hung bus. */
+    if (ticked && (bus.waiting & (bit - 1u)) == 0) {
+        bus.waited_ticks[task]++;
+    }
+    const bool open = unanswered(task);
+    const bool wait =
+        open && !bus.stuck && bus.waited_ticks[task] < sf_devices.bus_wait_ticks[task];
+    if (wait) {
+        bus.waiting |= bit;
+    } else {
+        bus.waiting &= ~bit;
+        bus.waited_ticks[task] = 0;
+        bus.stuck = bus.stuck || (open && bus.request != NULL);
+    }
+    place_worker();
+    sf_port_unlock();
+    if (open) {
+        sf_port_wake_bus();
+    }
+    return wait;
+}
+
+/* With the lock held: writes come first, since they may be stops. */
+static uint32_t choose_request(void)
+{
+    uint32_t chosen = 0;
+    for (uint32_t i = 0; i < sf_devices.count; i++) {
+        sf_device_state_t *state = &sf_devices.states[i];
+        if (pending(&state->write)) {
+            bus.request = &state->write;
+            return i;
+        }
+        if (bus.request == NULL && pending(&state->read)) {
+            bus.request = &state->read;
+            chosen = i;
+        }
+    }
+    return chosen;
+}
+
+bool sf_bus_begin(void)
+{
+    sf_word_t words[SF_MAX_DRIVE_WORDS];
+    sf_port_lock();
+    const uint32_t index = choose_request();
+    if (bus.request == NULL) {
+        sf_port_unlock();
+        return false;
+    }
+    const sf_device_t *device = &sf_devices.devices[index];
+    bus.answering = bus.request->asked;
+    bus.task = device->task;
+    sf_copy_words(words, device->mailbox + device->sample.count, device->drive_words);
+    sf_port_unlock();
+    if (bus.request == &sf_devices.states[index].read) {
+        sample(index, device->mailbox);
+    } else {
+        drive(index, words);
+    }
+    return true;
+}
+
+void sf_bus_end(void)
+{
+    sf_port_lock();
+    bus.request->done = bus.answering;
+    bus.request = NULL;
+    bus.stuck = false;
+    const bool answered = (bus.waiting >> bus.task & 1u) && !unanswered(bus.task);
+    place_worker();
+    if (answered) {
+        sf_port_wake(bus.task);
+    }
+    sf_port_unlock();
+}
