@@ -1,0 +1,142 @@
+"""Covariance algebra on the upper triangle, written for the fewest float operations.
+
+SymPy drops products with a structural zero or one, so sparsity needs no code here. Each sum of products is kept
+whole inside one `let`, so that fused arithmetic rounds it once.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from symflight.models.block import Block
+
+Row = dict[int, sp.Expr]
+"""The nonzero entries of a matrix row, by column."""
+
+MARGIN = sp.Rational(1, 2**20)
+"""The share of each variance's decrease that an update withholds.
+
+The subtraction P - K*H*P rounds entry (i, j) by a few float32 ulp of sqrt(decrease_i * decrease_j). Sixteen ulp of the
+decrease left on the diagonal outweigh that, so the result stays positive, at one multiply a state.
+"""
+
+
+@dataclass
+class Running:
+    """A value with the products still to be added to it, which are summed only when somebody needs the result."""
+
+    value: sp.Expr
+    terms: list[sp.Expr] = field(default_factory=list)
+
+
+def pair(i: int, j: int) -> tuple[int, int]:
+    return (i, j) if i <= j else (j, i)
+
+
+def upper(size: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+Triangle = dict[tuple[int, int], sp.Expr]
+"""A symmetric matrix, by (row, column) with row <= column."""
+
+
+def to_triangle(matrix: sp.Matrix) -> Triangle:
+    return {(i, j): matrix[i, j] for i, j in upper(matrix.rows)}
+
+
+def to_matrix(triangle: Triangle, size: int) -> sp.Matrix:
+    return sp.Matrix(size, size, lambda i, j: triangle[pair(i, j)])
+
+
+def sparse_rows(block: Block, name: str, matrix: sp.Matrix) -> list[Row]:
+    """Name each distinct entry once. An entry and its negative, as in a skew matrix, share the name."""
+    named: dict[sp.Expr, sp.Expr] = {}
+    rows: list[Row] = [{} for _ in range(matrix.rows)]
+    for (i, j), entry in sorted(matrix.todok().items()):
+        if entry.is_Number:
+            if not entry.is_zero:
+                rows[i][j] = sp.Integer(int(entry)) if float(entry) in (1.0, -1.0) else entry
+            continue
+        sign = -1 if entry.could_extract_minus_sign() else 1
+        if (magnitude := sign * entry) not in named:
+            named[magnitude] = block.let(f"{name}_{i}_{j}", magnitude)
+        rows[i][j] = sign * named[magnitude]
+    return rows
+
+
+def congruence(block: Block, name: str, rows: Sequence[Row], p: Triangle, extra: Triangle) -> Triangle:
+    """F*P*F' + extra, with F given by its rows. Only the entries of F*P that the triangle needs are computed."""
+    size = len(rows)
+    by_density = sorted(range(size), key=lambda i: -len(rows[i]))
+    orders = [list(range(size)), list(reversed(range(size))), by_density, by_density[::-1]]
+    pairs = min(([(order[i], order[j]) for i, j in upper(size)] for order in orders), key=_Cost(rows))
+    uses = Counter((i, k) for i, j in pairs for k in rows[j])
+    products: dict[tuple[int, int], sp.Expr] = {}
+
+    def left(i: int, k: int, coefficient: sp.Expr) -> sp.Expr:
+        if (i, k) not in products:
+            total = sp.Add(*(f * p[pair(m, k)] for m, f in rows[i].items()))
+            if uses[i, k] == 1 and coefficient == 1:
+                return total
+            products[i, k] = block.let(f"F{name}_{i}_{k}", total)
+        return coefficient * products[i, k]
+
+    result = {}
+    for i, j in pairs:
+        key = pair(i, j)
+        total = sp.Add(*(left(i, k, f) for k, f in rows[j].items()), extra.get(key, 0))
+        result[key] = block.let(f"{name}_{key[0]}_{key[1]}", total)
+    return result
+
+
+class _Cost:
+    """Counts the products in F*P*F' when entry (i, j) is taken as row i of F*P times row j of F."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self._rows = rows
+        self._products = [sum(f != 1 for f in row.values()) for row in rows]
+
+    def __call__(self, pairs: Sequence[tuple[int, int]]) -> int:
+        needed = {(i, k) for i, j in pairs for k in self._rows[j]}
+        return sum(self._products[i] for i, _ in needed) + sum(self._products[j] for _, j in pairs)
+
+
+def factor(block: Block, name: str, matrix: sp.Matrix) -> tuple[list[Row], list[sp.Expr]]:
+    """L and D of a symmetric positive matrix = L*D*L'. L's unit diagonal is left out."""
+    lower: list[Row] = [{} for _ in range(matrix.rows)]
+    pivots: list[sp.Expr] = []
+    for i, row in enumerate(lower):
+        scaled: Row = {}
+        for j in range(i):
+            entry = matrix[j, i] - dot(lower[j].items(), scaled)
+            if entry != 0:
+                scaled[j] = block.let(f"{name}_LD", entry)
+                row[j] = block.let(f"{name}_L", scaled[j] / pivots[j])
+        pivots.append(block.let(f"{name}_D", matrix[i, i] - dot(row.items(), scaled)))
+    return lower, pivots
+
+
+def forward(block: Block, name: str, lower: Sequence[Row], right: sp.Matrix) -> sp.Matrix:
+    """Solve L*X = right."""
+    solved = sp.Matrix(right)
+    for i, row in enumerate(lower):
+        if row:
+            solved[i, :] = block.let(name, sum((-f * solved[j, :] for j, f in row.items()), solved[i, :]))
+    return solved
+
+
+def solve(block: Block, name: str, matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix:
+    """Solve matrix*X = right for a symmetric positive matrix."""
+    lower, pivots = factor(block, name, matrix)
+    solved = forward(block, name, lower, right)
+    for i in reversed(range(matrix.rows)):
+        later = (-row[i] * solved[j, :] for j, row in enumerate(lower) if i in row)
+        solved[i, :] = block.let(name, sum(later, solved[i, :] / pivots[i]))
+    return solved
+
+
+def dot(row: Iterable[tuple[int, sp.Expr]], vector: Row) -> sp.Expr:
+    return sp.Add(*(f * vector[k] for k, f in row if k in vector))

@@ -1,0 +1,119 @@
+"""Whole estimators as blocks."""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symflight.models import functions
+from symflight.models.block import Block
+from symflight.models.errors import ModelError
+from symflight.models.library.estimation import arguments
+from symflight.models.library.estimation.kalman import Kalman
+from symflight.models.signal import Expr
+
+
+def steady_state_gain(A: Expr, H: Expr, Q: Expr, R: Expr) -> NDArray[np.float64]:
+    """The gain K that a Kalman filter settles to, for x += K*(z - H*x) after each prediction x = A*x + ..."""
+    from scipy.linalg import solve_discrete_are
+
+    try:
+        a, h, q, r = (np.array(matrix, dtype=float) for matrix in _system(A, H, Q, R))
+    except TypeError:
+        raise ModelError(
+            "a steady-state gain needs numbers. Use Kalman for a model with parameters."
+        ) from None
+    try:
+        p = solve_discrete_are(a.T, h.T, q, r)
+        gain: NDArray[np.float64] = np.linalg.solve(h @ p @ h.T + r, h @ p).T
+        if max(abs(np.linalg.eigvals(a - gain @ h @ a))) < 1:
+            return gain
+    except (np.linalg.LinAlgError, ValueError):
+        pass
+    raise ModelError(
+        "no steady-state gain is stable: a state that doesn't decay is unseen by H, or has no noise in Q"
+    )
+
+
+def kalman_filter(
+    name: str,
+    *,
+    A: Expr,
+    H: Expr,
+    Q: Expr,
+    R: Expr,
+    dt: float,
+    B: Expr = None,
+    initial: Expr = None,
+    covariance: Expr = 1.0,
+    steady: bool = False,
+    joseph: bool = False,
+) -> Block:
+    """A linear Kalman filter for x' = A*x + B*u + noise of covariance Q, and z = H*x + noise of covariance R.
+
+    Each step predicts with the input `u` (if there is a B), then corrects with `z` if `valid`. The outputs are `x` and
+    `innovation`. With `steady` it keeps no covariance, and the steady-state gain is its parameter `gain`.
+    """
+    a, h, q, r = _system(A, H, Q, R)
+    b = Block(name, dt=dt, doc="Steady-state Kalman filter." if steady else "Linear Kalman filter.")
+    x = b.state(
+        "x", sp.zeros(a.rows, 1) if initial is None else arguments.stacked(initial, "initial", a.rows)
+    )
+    following = a * x
+    if B is not None:
+        drive = arguments.matrix(B, "B", a.rows)
+        following += drive * _vector_input(b, "u", drive.cols)
+    z, valid = _vector_input(b, "z", h.rows), b.input("valid", dtype=bool)
+    if steady:
+        gain = sp.Matrix(b.parameter("gain", steady_state_gain(a, h, q, r)))
+        predicted = b.let("predicted", following)
+        usable = sp.And(valid, functions.isfinite(z))
+        innovation = b.let("innovation", functions.where(usable, z - h * predicted, 0))
+        estimate = b.let("corrected", predicted + gain * innovation)
+        b.update(x, estimate)
+    else:
+        kf = Kalman(b, x, covariance, joseph=joseph)
+        kf.predict(following, noise=q)
+        innovation = kf.update(z, h * x, noise=r, valid=valid).innovation
+        estimate = kf.finish()
+    b.output("x", estimate)
+    b.output("innovation", sp.Matrix([innovation])[0] if h.rows == 1 else innovation)
+    return b
+
+
+def complementary(name: str, *, dt: float, time_constant: float, wrap: bool = False) -> Block:
+    """Integrates `rate`, and follows `measurement` over times longer than `time_constant` (s). Outputs `estimate`.
+
+    It starts from the first `valid` measurement, and coasts on the rate through gaps. `wrap` is for an angle.
+    """
+    if not 0 < time_constant < math.inf:
+        raise ModelError(f"block {name!r}: time_constant must be above zero, not {time_constant}")
+    b = Block(name, dt=dt, doc="Complementary filter.")
+    rate, measurement = b.input("rate"), b.input("measurement")
+    valid = sp.And(b.input("valid", dtype=bool), functions.isfinite(measurement))
+    tau = b.parameter("time_constant", time_constant, bounds=(min(dt, time_constant), None), unit="s")
+    estimate, started = b.state("estimate", 0.0), b.state("started", False)
+    wrapped: Any = functions.wrap if wrap else sp.sympify
+    predicted = b.let("predicted", estimate + dt * rate)
+    # 1 - exp(-dt/tau), in a form that keeps its digits when tau is long.
+    half = b.let("half", sp.tanh(dt / (2 * tau)))
+    blend = b.let("blend", 2 * half / (1 + half))
+    corrected = functions.where(started, predicted + blend * wrapped(measurement - predicted), measurement)
+    following = b.let("following", wrapped(functions.where(valid, corrected, predicted)))
+    b.update(estimate, following)
+    b.update(started, sp.Or(started, valid))
+    b.output("estimate", following)
+    return b
+
+
+def _system(A: Expr, H: Expr, Q: Expr, R: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    size = arguments.matrix(A, "A").rows
+    h = arguments.matrix(H, "H", columns=size)
+    q, r = arguments.covariance(Q, "Q", size), arguments.covariance(R, "R", h.rows, definite=True)
+    return arguments.matrix(A, "A", size, size), h, q, r
+
+
+def _vector_input(b: Block, name: str, size: int) -> Expr:
+    return sp.Matrix([b.input(name, shape=() if size == 1 else size)])

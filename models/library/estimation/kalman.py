@@ -1,0 +1,333 @@
+"""Linear, extended and error-state Kalman filters, from their equations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypedDict, Unpack
+
+import sympy as sp
+
+from symflight.models import functions
+from symflight.models.block import Block
+from symflight.models.errors import ModelError
+from symflight.models.expressions import dtype_of
+from symflight.models.library.estimation import arguments
+from symflight.models.library.estimation.covariance import (
+    Triangle,
+    congruence,
+    factor,
+    forward,
+    pair,
+    sparse_rows,
+    to_matrix,
+    to_triangle,
+    upper,
+)
+from symflight.models.library.estimation.estimate import Estimate, Injection
+from symflight.models.library.estimation.screening import Adaptation, Gate
+from symflight.models.library.estimation.sequential import Sequential
+from symflight.models.signal import Element, Expr
+
+MAX_STATES = 64
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What one measurement told the filter.
+
+    `nis` is innovation' * inverse(S) * innovation. In a filter that is tuned well, its mean is the number of entries.
+    """
+
+    innovation: Expr
+    nis: Expr
+    accepted: Expr
+
+
+class Options(TypedDict, total=False):
+    """What `update` hands on to `correct`."""
+
+    valid: Expr
+    wrap: bool | Sequence[bool]
+    gate: Expr
+    recover: Expr
+    adapt: Expr
+    hold: Expr
+    name: str
+
+
+class Kalman:
+    """A Kalman filter on some of a block's states. Call `predict`, `update` and `assign` in any order, then `finish`.
+
+    >>> b = Block("heading", dt=0.01)
+    >>> angle, bias = b.state("angle", 0.0), b.state("bias", 0.0)
+    >>> kf = Kalman(b, [angle, bias], covariance=[1.0, 1e-4], angles=[angle])
+    >>> kf.predict([angle + b.dt * (b.input("gyro") - bias), bias], noise=[1e-8, 1e-11])
+    >>> fix = kf.update(b.input("compass"), angle, noise=1e-3, wrap=True, gate=4)
+    >>> b.output("heading", kf.finish()[0])
+
+    Write every expression in the state symbols: the filter puts in its running estimate, and derives the Jacobians. A
+    covariance or a noise is one variance for all entries, the diagonal, or the whole matrix.
+
+    `inject(x, dx)` makes an error-state filter: it returns the states `x`, stacked in one column, corrected by the
+    error `dx`, which has the size of `covariance`. `angles` are kept in [-π, π]. The covariance is the state `name`.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        states: Expr,
+        covariance: Expr,
+        *,
+        inject: Injection | None = None,
+        angles: Expr = (),
+        joseph: bool = False,
+        name: str = "P",
+    ) -> None:
+        self._block, self._name, self._joseph = block, name, joseph
+        self._given, self._states = states, _checked_states(block, states)
+        initial = arguments.covariance(
+            covariance, "the initial covariance", None if inject else len(self._states)
+        )
+        self._size = initial.rows
+        self._estimate = Estimate(block, self._states, self._size, inject, angles)
+        self._stored = sp.Matrix([block.state(name, initial, symmetric=True, doc="covariance of the error")])
+        self._p = to_triangle(self._stored)
+        self._measurements = 0
+        self._unfinished = (
+            f"the Kalman filter {name!r} never stores its estimate. Call finish() after its last step."
+        )
+        block.warn(self._unfinished)
+
+    def __getitem__(self, value: Expr) -> Expr:
+        """A state, or any expression of the states, at the running estimate."""
+        with self._estimate.stage():
+            return self._block.let("estimate", self._estimate.at(value))
+
+    @property
+    def covariance(self) -> Expr:
+        return to_matrix(self._p, self._size)
+
+    def predict(
+        self,
+        following: Expr,
+        *,
+        noise: Expr = 0,
+        input_noise: Sequence[tuple[Expr, Expr]] = (),
+        jacobian: Expr = None,
+    ) -> None:
+        """Move the states to `following`, and add the covariance `noise`.
+
+        `input_noise` pairs inputs with their covariance, which is carried through the equations. `jacobian` replaces
+        the derived transition matrix of the error, where a simpler one is good enough.
+        """
+        self._check_open()
+        size, estimate = self._size, self._estimate
+        following = self._evaluated(
+            "following", arguments.stacked(following, "the prediction", len(self._states))
+        )
+        inputs, spread = _disturbances(input_noise)
+        slopes = (
+            estimate.slopes(following, inputs) if jacobian is None or inputs else sp.zeros(len(following), 0)
+        )
+        stated = arguments.matrix(jacobian, "the jacobian", size, size) if jacobian is not None else None
+        added = arguments.covariance(noise, "the process noise", size)
+        with estimate.stage():
+            following, slopes, stated, added, spread = self._at(following, slopes, stated, added, spread)
+            estimate.move(self._states, following)
+            transition = estimate.as_error(slopes[:, :size]) if stated is None else stated
+            added = self._block.let("Q", added)
+            if inputs:
+                reach = self._block.let("reach", estimate.as_error(slopes[:, size:]))
+                added += self._block.let("spread", reach * spread) * reach.T
+            rows = sparse_rows(self._block, "F", transition)
+            self._p = congruence(self._block, self._name, rows, self._p, to_triangle(added))
+
+    def update(
+        self,
+        measured: Expr,
+        predicted: Expr,
+        *,
+        noise: Expr,
+        jacobian: Expr = None,
+        **options: Unpack[Options],
+    ) -> Correction:
+        """Correct the estimate by a measurement, and its prediction from the states. The options are `correct`'s."""
+        predicted = self._evaluated("predicted", arguments.stacked(predicted, "the predicted measurement"))
+        measured = arguments.stacked(measured, "the measurement", len(predicted))
+        slopes = self._estimate.slopes(predicted) if jacobian is None else jacobian
+        return self.correct(measured - predicted, slopes, noise=noise, **options)
+
+    def correct(
+        self,
+        innovation: Expr,
+        jacobian: Expr,
+        *,
+        noise: Expr | Callable[[Expr], Expr],
+        valid: Expr = None,
+        wrap: bool | Sequence[bool] = False,
+        gate: Expr = None,
+        recover: Expr = 20,
+        adapt: Expr = None,
+        hold: Expr = (),
+        name: str | None = None,
+    ) -> Correction:
+        """Correct the estimate by an innovation, which is `jacobian` times the error plus noise.
+
+        noise: its covariance, or a function from the innovation to that.
+        valid: the measurement is skipped unless this holds. With it or a gate, so is one that is not finite.
+        wrap: whether the entries are angles, for all or for each.
+        gate: refuse a measurement further off than so many standard deviations, at most `recover` times in a row.
+        adapt: learn the noise from the innovations, with this weight for each new one. `noise` is then its floor.
+        hold: states, or indices into the error, that this measurement must leave alone (a Schmidt update).
+        name: the prefix of the states that gating and adaptation keep.
+        """
+        self._check_open()
+        self._measurements += 1
+        name = name or f"{self._name}_update{self._measurements}"
+        what, let = f"measurement {name!r}", self._block.let
+        innovation = arguments.stacked(innovation, f"{what}: the innovation")
+        count = len(innovation)
+        slopes = arguments.matrix(jacobian, f"{what}: the jacobian", count, self._size)
+        if not any(slopes):
+            raise ModelError(f"{what} does not depend on the filter's states. Write it in their own symbols.")
+        gating = None if gate is None else Gate(self._block, name, gate, recover)
+        adaptation = None if adapt is None else Adaptation(self._block, name, count, adapt)
+
+        with self._estimate.stage():
+            innovation, slopes = self._at(innovation, slopes)
+            innovation = let("innovation", _wrapped(innovation, wrap, what))
+            shown = innovation[0] if count == 1 else innovation
+            stated = noise(shown) if callable(noise) and not isinstance(noise, sp.Basic) else noise
+            r = self._estimate.at(arguments.covariance(stated, f"{what}: the noise", count, definite=True))
+            # Whitening by R = L*D*L' leaves independent scalars, of variances D.
+            lower, variances = factor(self._block, "R", adaptation.noise(r) if adaptation else r)
+            white = forward(self._block, "white", lower, innovation.row_join(slopes))
+            rows = sparse_rows(self._block, "H", white[:, 1:])
+
+            prior = gating.reopened(self._p, white[:, 0], rows, variances) if gating else self._p
+            scalars = Sequential(self._block, self._name, prior, self._size, joseph=self._joseph)
+            for y, h, variance in zip(white[:, 0], rows, variances, strict=True):
+                scalars.absorb(y, h, variance)
+            nis = let("nis", scalars.nis())
+
+            accepted = sp.true
+            if valid is not None or gating:
+                flag = self._estimate.at(True if valid is None else valid)
+                usable = let("usable", sp.And(_condition(flag, what), functions.isfinite(innovation)))
+                accepted = let("accepted", gating.accepts(usable, nis) if gating else usable)
+                shown, nis = (let("reported", functions.where(usable, v, 0)) for v in (shown, nis))
+            if adaptation:
+                adaptation.learn(accepted, innovation, sparse_rows(self._block, "H", slopes), prior)
+            self._take(scalars, prior, self._held(hold), accepted)
+        return Correction(shown, nis, accepted)
+
+    def assign(self, states: Expr, value: Expr, *, variance: Expr = None, when: Expr = True) -> None:
+        """Overwrite some states: to start from a first fix, or to normalise a quaternion.
+
+        With a `variance` their errors start afresh, uncorrelated with the others.
+        """
+        self._check_open()
+        symbols = self._estimate.members(states, "assign")
+        with self._estimate.stage():
+            value = self._estimate.at(arguments.stacked(value, "the assigned value", len(symbols)))
+            when = self._block.let("assigning", _condition(self._estimate.at(when), "assign"))
+            if variance is not None:
+                errors = self._estimate.errors_of(symbols)
+                fresh = self._estimate.at(
+                    arguments.covariance(variance, "the assigned variance", len(errors))
+                )
+                p = self._p | {pair(i, j): 0 for i in errors for j in range(self._size)}
+                self._choose(when, p | {(errors[i], errors[j]): fresh[i, j] for i, j in upper(len(errors))})
+            self._estimate.move(symbols, value, when)
+
+    def finish(self) -> Expr:
+        """Store the estimate and its covariance for the next step. Returns the estimate, grouped as the states were."""
+        self._check_open()
+        self._block.warnings.remove(self._unfinished)
+        self._block.update(self._states, self._estimate.at(self._states))
+        self._block.update(self._stored, self.covariance)
+        if isinstance(self._given, list | tuple):
+            return tuple(self._estimate.at(state) for state in self._given)
+        return self._estimate.at(self._given)
+
+    def _check_open(self) -> None:
+        if self._unfinished not in self._block.warnings:
+            raise ModelError(
+                f"the Kalman filter {self._name!r} is finished. Call finish() once, after its last step."
+            )
+
+    def _evaluated(self, name: str, value: Expr) -> Expr:
+        """`value` checked by the block, and with its derivatives and matrix functions worked out."""
+        return sp.Matrix(self._block._fitted(value, value.shape, f"block {self._block.name!r}: {name}"))
+
+    def _at(self, *matrices: Expr) -> list[Expr]:
+        """Several matrices at the estimate, in one substitution so that they share their steps."""
+        given = [matrix for matrix in matrices if matrix is not None]
+        entries = iter(self._estimate.at(sp.Matrix([entry for matrix in given for entry in matrix.flat()])))
+        return [
+            m if m is None else sp.Matrix(*m.shape, [next(entries) for _ in range(len(m))]) for m in matrices
+        ]
+
+    def _held(self, hold: Expr) -> set[int]:
+        held: set[int] = set()
+        for part in hold if isinstance(hold, list | tuple | range) else [hold]:
+            if isinstance(part, int) and not 0 <= part < self._size:
+                raise ModelError(f"hold: the error has the entries 0 to {self._size - 1}, not {part}")
+            held.update(
+                [part]
+                if isinstance(part, int)
+                else self._estimate.errors_of(self._estimate.members(part, "hold"))
+            )
+        return held
+
+    def _take(self, scalars: Sequential, prior: Triangle, held: set[int], accepted: Expr) -> None:
+        # With no gain for the held states, only the entries between two of them differ from the optimal update's.
+        self._choose(
+            accepted, scalars.covariance() | {key: prior[key] for key in prior if held.issuperset(key)}
+        )
+        self._estimate.inject([0 if k in held else dx for k, dx in enumerate(scalars.error())], accepted)
+
+    def _choose(self, condition: Expr, p: Triangle) -> None:
+        if condition is not sp.true:
+            chosen = {key: functions.where(condition, p[key], old) for key, old in self._p.items()}
+            p = {(i, j): self._block.let(f"{self._name}_{i}_{j}", value) for (i, j), value in chosen.items()}
+        self._p = {key: sp.sympify(value) for key, value in p.items()}
+
+
+def _checked_states(block: Block, states: Expr) -> Expr:
+    column = arguments.stacked(states, "the filter's states")
+    declared = {
+        symbol for signal in block.states.values() if signal.dtype is float for symbol in signal.symbols
+    }
+    for symbol in column:
+        if symbol not in declared:
+            raise ModelError(
+                f"a Kalman filter needs distinct float states of block {block.name!r}, not {symbol}"
+            )
+        declared.remove(symbol)
+    if len(column) > MAX_STATES:
+        raise ModelError(f"a Kalman filter has at most {MAX_STATES} states, not {len(column)}")
+    return column
+
+
+def _disturbances(input_noise: Sequence[tuple[Expr, Expr]]) -> tuple[list[Expr], Expr]:
+    inputs, blocks = [], []
+    for given, variance in input_noise:
+        column = arguments.stacked(given, "input_noise")
+        if not all(isinstance(symbol, Element) for symbol in column):
+            raise ModelError(f"input_noise needs pairs of an input and its variance, but got {given}")
+        inputs += list(column)
+        blocks.append(arguments.covariance(variance, "input_noise", len(column)))
+    return inputs, sp.diag(*blocks)
+
+
+def _wrapped(innovation: Expr, wrap: bool | Sequence[bool], what: str) -> Expr:
+    flags = [wrap] * len(innovation) if isinstance(wrap, bool) else list(wrap)
+    if len(flags) != len(innovation):
+        raise ModelError(f"{what}: wrap has {len(flags)} flags, for {len(innovation)} entries")
+    return sp.Matrix([functions.wrap(y) if flag else y for y, flag in zip(innovation, flags, strict=True)])
+
+
+def _condition(value: Expr, what: str) -> Expr:
+    if dtype_of(value) is not bool:
+        raise ModelError(f"{what} needs a condition, or an input declared with dtype=bool, not {value}")
+    return value
