@@ -1,0 +1,26 @@
+"""Sensors and actuators, each with a driver for the chip and an emulation for the host."""
+
+from symflight.models.device import I2C, Load, Pin, signal
+from symflight.models.devices.actuators import AntennaRelease, Magnetorquers, Wheel
+from symflight.models.devices.analog import Analog, Multiplexer
+from symflight.models.devices.custom import Custom
+from symflight.models.devices.registers import I2CActuator, I2CSensor
+from symflight.models.devices.sensors import INA219, MPU6050, Magnetometer
+
+__all__ = [
+    "I2C",
+    "INA219",
+    "MPU6050",
+    "Analog",
+    "AntennaRelease",
+    "Custom",
+    "I2CActuator",
+    "I2CSensor",
+    "Load",
+    "Magnetometer",
+    "Magnetorquers",
+    "Multiplexer",
+    "Pin",
+    "Wheel",
+    "signal",
+]

@@ -1,0 +1,80 @@
+"""Voltages on the chip's own converter."""
+
+from collections.abc import Sequence
+
+from symflight.models.device import (
+    VALID,
+    Config,
+    Device,
+    Load,
+    Pin,
+    integer,
+    microseconds,
+    number,
+    pin_numbers,
+    signal,
+)
+
+CONVERSION = 50e-6  # seconds for which ESP-IDF polls one conversion; assumed
+
+
+class _Converter(Device):
+    driver = "sf_analog"
+
+    def __init__(
+        self, name: str, inputs: tuple[int, ...], select: tuple[int, ...], channels: int, settle: float
+    ) -> None:
+        voltage = signal("voltage", shape=channels, unit="V", bounds=(0, 2.45))
+        super().__init__(name, outputs=[VALID, voltage], senses=[voltage])
+        self.pins = (
+            *(Pin(pin, "adc", "signal") for pin in inputs),
+            *(Pin(pin, "output", f"S{bit}") for bit, pin in enumerate(select)),
+        )
+        self.load = Load(cpu=channels * (settle + CONVERSION))
+        self._config = {
+            "channels": channels,
+            "pins": inputs,
+            "selects": len(select),
+            **({"select": select} if select else {}),
+            "settle_us": microseconds(settle),
+        }
+
+    def config(self, period: float) -> Config:
+        return self._config
+
+
+class Analog(_Converter):
+    """One voltage for each pin, in 1 mV steps. A sample with any at 2.45 V or more is not valid."""
+
+    def __init__(self, name: str, *, pins: Sequence[int]) -> None:
+        inputs = pin_numbers(pins, f"device {name!r}: pins", 1, 16)
+        super().__init__(name, inputs, (), len(inputs), 0.0)
+
+
+class Multiplexer(_Converter):
+    """Up to 16 voltages through a CD74HC4067, otherwise as `Analog`.
+
+    `select` starts with S0; ground the lines that it leaves out. Each channel settles for `settle` seconds.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        signal: int,
+        select: Sequence[int],
+        channels: int | None = None,
+        settle: float = 10e-6,
+    ) -> None:
+        what = f"device {name!r}"
+        lines = pin_numbers(select, f"{what}: select", 1, 4)
+        reach = 2 ** len(lines)
+        super().__init__(
+            name,
+            pin_numbers(signal, f"{what}: signal", 1, 1),
+            lines,
+            reach
+            if channels is None
+            else integer(channels, f"{what}: channels, with these selects,", 1, reach),
+            number(settle, f"{what}: settle, in seconds,", 0, 1e-3),
+        )

@@ -1,0 +1,76 @@
+"""Other boards on the bus, which exchange frames of float32 values with a checksum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symflight.models.device import (
+    FRESH,
+    I2C,
+    MAX_VALUES,
+    VALID,
+    Config,
+    Device,
+    Load,
+    microseconds,
+    number,
+)
+from symflight.models.errors import ModelError
+from symflight.models.signal import Signal
+
+LARGEST = float(np.finfo(np.float32).max)
+
+
+class _Frames(Device):
+    def _declare(self, bus: I2C, address: int, signals: Sequence[Signal]) -> int:
+        """Returns the bytes in a frame: a sequence number, the values and a CRC."""
+        self._connect(bus, address)
+        bounds = [entry.bounds or (-LARGEST, LARGEST) for entry in signals for _ in range(entry.size)]
+        if not 1 <= len(bounds) <= MAX_VALUES:
+            raise ModelError(f"{self} has {len(bounds)} values; it takes 1 to {MAX_VALUES}.")
+        for entry in signals:
+            if entry.dtype is not float:
+                raise ModelError(f"{self}: {entry.name!r} must be a float, as every value in a frame is.")
+        low, high = np.clip(bounds, -LARGEST, LARGEST).T.tolist()
+        self._config = {"values": len(bounds), "low": tuple(low), "high": tuple(high)}
+        return 4 * len(bounds) + 3
+
+    def _frame_config(self, timeout: float) -> Config:
+        return {**self._bus_config(), **self._config, "timeout_us": microseconds(min(timeout, 3600))}
+
+
+class I2CSensor(_Frames):
+    """A board that offers float32 values; docs/hardware.md gives the frame.
+
+    A value outside its signal's bounds is implausible, and a sample older than `timeout` seconds stale.
+    """
+
+    driver = "sf_i2c_sensor"
+
+    def __init__(
+        self, name: str, bus: I2C, *, address: int, outputs: Sequence[Signal], timeout: float = 0.5
+    ) -> None:
+        super().__init__(name, outputs=[VALID, FRESH, *outputs], senses=outputs)
+        size = self._declare(bus, address, outputs) + 3
+        self.load = Load(read=(size,), worst_read=(size, size), cpu=20e-6 + size * 0.5e-6)
+        self._timeout = number(timeout, f"{self}: timeout, in seconds,", 0, 3600)
+
+    def config(self, period: float) -> Config:
+        return self._frame_config(self._timeout)
+
+
+class I2CActuator(_Frames):
+    """A board that takes float32 values, each clipped to its signal's bounds. All zeros must mean off.
+
+    That board must also switch off by itself when frames stop. Its emulation does after five periods.
+    """
+
+    driver = "sf_i2c_actuator"
+
+    def __init__(self, name: str, bus: I2C, *, address: int, inputs: Sequence[Signal]) -> None:
+        super().__init__(name, inputs=inputs, drives=inputs)
+        size = self._declare(bus, address, inputs) + 2
+        self.load = Load(write=(size, 4), worst_write=(size, 4, size, 4), cpu=20e-6 + size * 0.5e-6)
+
+    def config(self, period: float) -> Config:
+        return self._frame_config(5 * period)
