@@ -15,6 +15,11 @@ from symflight.models.wiring import Instance, Port
 
 TICK_US = 1000  # FreeRTOS in ESP-IDF ticks at 1 kHz at most
 ARITHMETICS = ("ieee", "fused")
+SERIAL_PORTS = ("uart", "usb")
+SERVICE_TASKS = ("telemetry", "housekeeping")  # the runtime's own, below the model's
+MAX_TASKS = 8  # each takes two of FreeRTOS's 25 priorities: its own, and one for the bus worker
+MAX_LAG = 16
+MAX_SECONDS = 1800  # a period plus a deadline must fit 32 bits of microseconds
 
 
 def whole_ticks(period: object, what: str) -> int:
@@ -44,14 +49,21 @@ class Task:
         self.period_us = whole_ticks(period, f"{what} period")
         self.period = self.period_us / 1e6
         self.deadline = self.period if deadline is None else seconds(deadline, f"{what} deadline")
+        self.deadline_us = max(1, round(self.deadline * 1e6))
+        if max(self.period, self.deadline) > MAX_SECONDS:
+            raise ModelError(f"{what} period and deadline may be {MAX_SECONDS} s at most. Count jobs in a block.")
+        if self.lag > MAX_LAG:
+            raise ModelError(f"{what} deadline is more than {MAX_LAG} periods. Lengthen the period.")
         self.budget = None if budget is None else seconds(budget, f"{what} budget")
+        if priority is not None and (isinstance(priority, bool) or not isinstance(priority, int)):
+            raise ModelError(f"{what} priority is {priority!r}. Use an integer; the larger runs first.")
         self.priority = priority
         self.instances: list[Instance] = []
 
     @property
     def lag(self) -> int:
         """How many periods after its release a job's outputs reach other tasks."""
-        return math.ceil(self.deadline / self.period - 1e-9)
+        return -(-self.deadline_us // self.period_us)
 
     @property
     def devices(self) -> list[Instance]:
@@ -113,15 +125,30 @@ class System:
     """Everything that one board runs.
 
     `arithmetic="fused"` rounds each sum of products once, which is faster on a chip without an FPU.
+    `serial` ("uart" or "usb") and `baud` describe the link to the ground. Actuators are off until a
+    telecommand arms the board, unless `armed_at_boot`, which suits a craft that must recover unattended.
     """
 
     def __init__(
-        self, name: str, *, board: str = "esp32-c3-devkitm-1", arithmetic: str = "ieee", doc: str = ""
+        self,
+        name: str,
+        *,
+        board: str = "esp32-c3-devkitm-1",
+        arithmetic: str = "ieee",
+        serial: str = "uart",
+        baud: int = 921_600,
+        armed_at_boot: bool = False,
+        doc: str = "",
     ) -> None:
         self.name, self.where = check_name(name, "system"), user_line()
         if arithmetic not in ARITHMETICS:
             raise ModelError(f"there is no arithmetic {arithmetic!r}. {suggestion(arithmetic, ARITHMETICS)}")
+        if serial not in SERIAL_PORTS:
+            raise ModelError(f"there is no serial port {serial!r}. {suggestion(str(serial), SERIAL_PORTS)}")
+        if not isinstance(baud, int) or not 1200 <= baud <= 5_000_000:
+            raise ModelError(f"the baud rate is {baud!r}. Use an integer from 1200 to 5000000, such as 115200.")
         self.board, self.arithmetic, self.doc = board, arithmetic, doc
+        self.serial, self.baud, self.armed_at_boot = serial, baud, bool(armed_at_boot)
         self.tasks: list[Task] = []
         self.instances: dict[str, Instance] = {}
         self.commands: dict[str, Signal] = {}
@@ -132,6 +159,11 @@ class System:
         from symflight.models.diagram import system_svg
 
         return system_svg(self)
+
+    @property
+    def by_priority(self) -> list[Task]:
+        """The tasks, highest priority first; of two equal deadlines, the one declared first."""
+        return sorted(self.tasks, key=lambda t: t.deadline_us if t.priority is None else -t.priority)
 
     @property
     def blocks(self) -> dict[str, Block]:
@@ -154,10 +186,20 @@ class System:
     ) -> Task:
         """A periodic task; times are in seconds. `budget` is the most that one job may compute.
 
-        Priorities are deadline-monotonic unless given.
+        Priorities are deadline-monotonic, unless every task is given one; the larger then runs first.
         """
-        if any(task.name == name for task in self.tasks):
-            raise ModelError(f"there are two tasks named {name!r}. Rename one.")
+        if name in SERVICE_TASKS:
+            raise ModelError(f"the runtime has its own task named {name!r}. Choose another name.")
+        if len(self.tasks) == MAX_TASKS:
+            raise ModelError(f"a system has {MAX_TASKS} tasks at most. Put blocks of one period in one task.")
+        for task in self.tasks:
+            if task.name == name:
+                raise ModelError(f"there are two tasks named {name!r}. Rename one.")
+            pair = f"tasks {task.name!r} and {name!r}"
+            if (task.priority is None) != (priority is None):
+                raise ModelError(f"only one of the {pair} has a priority. Give every task one, or none.")
+            if priority is not None and task.priority == priority:
+                raise ModelError(f"the {pair} have the same priority. Give each its own.")
         self.tasks.append(Task(self, check_name(name, "task"), period, deadline, priority, budget))
         return self.tasks[-1]
 
