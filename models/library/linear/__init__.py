@@ -1,0 +1,20 @@
+"""Linear systems: discretisation, blocks that survive float32, and the analysis of sampled loops."""
+
+from symflight.models.library.linear.blocks import apply, state_space, transfer_function
+from symflight.models.library.linear.discretisation import discretise
+from symflight.models.library.linear.integrate import euler, rk4, van_loan
+from symflight.models.library.linear.loop import Loop
+from symflight.models.library.linear.rational import s, z
+
+__all__ = [
+    "Loop",
+    "apply",
+    "discretise",
+    "euler",
+    "rk4",
+    "s",
+    "state_space",
+    "transfer_function",
+    "van_loan",
+    "z",
+]

@@ -1,0 +1,156 @@
+"""One step of nonlinear dynamics, and the noise that a step adds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from symflight.models.errors import ModelError
+from symflight.models.library.linear.exponential import (
+    halvings,
+    matrix_powers,
+    nilpotent_powers,
+    symbolic_expm1,
+    to_array,
+    tunable_halvings,
+)
+from symflight.models.library.linear.tunable import named
+
+if TYPE_CHECKING:
+    from symflight.models.block import Block
+
+
+def euler(f: Any, x: Any, dt: Any) -> Any:
+    """The next state by Euler's method.
+
+    `f` is dx/dt: an expression or Matrix in the symbols `x`, or a function from a state to one.
+    """
+    x, slope = _dynamics(f, x)
+    return x + dt * slope(x)
+
+
+def rk4(f: Any, x: Any, dt: Any, *, block: Block | None = None) -> Any:
+    """The next state by the classical Runge-Kutta method, with inputs held over the step.
+
+    `f` is as for `euler`. With `block`, each stage is a named step, which keeps SymPy fast.
+    """
+    x, slope = _dynamics(f, x)
+    k1 = named(block, "k1", slope(x))
+    k2 = named(block, "k2", slope(named(block, "x2", x + dt / 2 * k1)))
+    k3 = named(block, "k3", slope(named(block, "x3", x + dt / 2 * k2)))
+    k4 = named(block, "k4", slope(named(block, "x4", x + dt * k3)))
+    return x + dt / 6 * named(block, "slopes", k1 + 2 * k2 + 2 * k3 + k4)
+
+
+def van_loan(
+    A: Any, Q: Any, dt: Any, *, order: int | None = None, block: Block | None = None
+) -> tuple[sp.Matrix, sp.Matrix]:
+    """The transition matrix and noise covariance of one step of dx/dt = A·x + w.
+
+    `Q` is the spectral density of w, and may hold symbols. The result is exact when `A` is made of
+    numbers, is a chain of integrators, or holds only parameters of `block`. For an `A` that changes
+    every step, `order` cuts the series of e^(A·t) after that power; the covariance stays positive.
+    """
+    A, Q = as_matrix(A), as_matrix(Q)
+    if not A.is_square or Q.shape != A.shape:
+        raise ModelError(f"van_loan needs a square A and a Q of the same size, not {A.shape} and {Q.shape}")
+    if order is not None and order < 1:
+        raise ModelError(f"van_loan's order is 1 or more, not {order}")
+    powers = nilpotent_powers(A)
+    if order is not None and (powers is None or len(powers) > order + 1):
+        powers = matrix_powers(A, order, block)
+    if powers is not None:
+        return _truncated(powers, Q, dt, block)
+    if not (A * dt).free_symbols:
+        return sp.eye(A.rows) + symbolic_expm1(A * dt, None), _numeric_noise(to_array(A), Q, float(dt))
+    if block is None:
+        raise ModelError(
+            "van_loan's A holds symbols: pass block= if they are parameters, or order=1 or 2 if they are signals"
+        )
+    doublings = tunable_halvings(A * dt, block) + 1
+    short = dt / 2**doublings
+    change = symbolic_expm1(A * short, block)
+    _, noise = _truncated(matrix_powers(A, 6, block), Q, short, block)
+    for _ in range(doublings):
+        step = sp.eye(A.rows) + change
+        noise = block.let("noise", _symmetric(noise + block.let("spread", step * noise) * step.T))
+        change = block.let("series", 2 * change + change * change)
+    return sp.eye(A.rows) + change, noise
+
+
+def as_matrix(value: Any) -> sp.Matrix:
+    """A Matrix from a Matrix, an array, nested lists, a flat list (a column) or a scalar."""
+    if isinstance(value, np.ndarray):
+        if value.ndim == 2 and value.size == 0:
+            return sp.zeros(*value.shape)
+        value = value.tolist()
+    try:
+        matrix = sp.Matrix(value if isinstance(value, list | tuple | sp.MatrixBase) else [value])
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{value!r} is not a matrix: {error}") from None
+    if matrix.has(sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I):
+        raise ModelError(f"{matrix.tolist()} has an entry that is not a finite real number")
+    return matrix.applyfunc(lambda entry: sp.S.Zero if entry.is_Number and entry.is_zero else entry)
+
+
+def _dynamics(f: Any, x: Any) -> tuple[Any, Callable[[Any], Any]]:
+    vector = isinstance(x, list | tuple | sp.MatrixBase)
+    x = sp.Matrix(x) if vector else x
+    symbols = list(x) if vector else [x]
+    function = callable(f) and not isinstance(f, sp.Basic | sp.MatrixBase)
+    if not function and not all(isinstance(entry, sp.Symbol) for entry in symbols):
+        raise ModelError(
+            "to integrate from a state that is an expression, give the dynamics as a function of it"
+        )
+
+    def slope(at: Any) -> Any:
+        value = as_matrix(f(at) if function else f)
+        if value.shape != (x.shape if vector else (1, 1)):
+            raise ModelError(f"the dynamics give {len(value)} derivatives for {len(symbols)} states")
+        if not function and at is not x:
+            value = value.subs(dict(zip(symbols, at if vector else [at], strict=True)), simultaneous=True)
+        return value if vector else value[0]
+
+    return x, slope
+
+
+def _truncated(
+    powers: list[sp.Matrix], Q: sp.Matrix, dt: Any, block: Block | None
+) -> tuple[sp.Matrix, sp.Matrix]:
+    """The exact integral of Φ(t)·Q·Φ(t)ᵀ for the polynomial Φ(t), which is why it stays positive."""
+    terms = [named(block, "term", p * (dt**k / sp.factorial(k))) for k, p in enumerate(powers)]
+    zero = sp.zeros(*Q.shape)
+    noise = zero
+    for i, left in enumerate(terms):
+        right = sum((term / (i + j + 1) for j, term in enumerate(terms)), zero)
+        noise += named(block, "spread", left * Q * dt) * named(block, "weight", right).T
+    return sum(terms, zero), named(block, "noise", _symmetric(noise))
+
+
+def _numeric_noise(A: Any, Q: sp.Matrix, dt: float) -> sp.Matrix:
+    """The covariance is linear in Q, so each distinct symbolic entry is one numeric problem."""
+    parts: dict[sp.Expr, Any] = {}
+    for (i, j), entry in Q.todok().items():
+        factor, rest = entry.as_coeff_Mul()
+        parts.setdefault(rest, np.zeros(A.shape))[i, j] = float(factor)
+    doublings = halvings(2 * dt * float(max(np.abs(A).sum(axis=0).max(), np.abs(A).sum(axis=1).max())))
+    short = dt / 2**doublings
+    first = to_array(symbolic_expm1(sp.Matrix(A * short), None))
+    total = sp.zeros(*A.shape)
+    for symbol, density in parts.items():
+        noise, term, change = np.zeros(A.shape), density * short, first
+        for k in range(1, 19):
+            noise, term = noise + term / math.factorial(k), (A @ term + term @ A.T) * short
+        for _ in range(doublings):
+            step = np.eye(len(A)) + change
+            noise, change = noise + step @ noise @ step.T, 2 * change + change @ change
+        total += as_matrix(noise) * symbol
+    return _symmetric(total)
+
+
+def _symmetric(matrix: sp.Matrix) -> sp.Matrix:
+    return sp.Matrix(*matrix.shape, lambda i, j: matrix[min(i, j), max(i, j)])
