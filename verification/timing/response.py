@@ -45,4 +45,6 @@ def completions(task: Demand, demands: Sequence[Demand]) -> list[int] | None:
 def response_time(task: Demand, demands: Sequence[Demand]) -> int | None:
     """The longest time from a job's nominal release to its end."""
     ends = completions(task, demands)
-    return None if ends is None else max(end + task.jitter - job * task.period for job, end in enumerate(ends))
+    return (
+        None if ends is None else max(end + task.jitter - job * task.period for job, end in enumerate(ends))
+    )
