@@ -77,6 +77,10 @@ SF_INLINE uint32_t sf_to_bits(float x)
 {
     sf_float_bits_t word;
     word.value = x;
+#if defined(__clang__) && !defined(SF_FPU_REGISTER)
+    /* Clang would turn some tests of these bits back into calls to its own soft-float. */
+    __asm__("" : "+r"(word.bits));
+#endif
     return word.bits;
 }
 

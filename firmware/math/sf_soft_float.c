@@ -7,9 +7,10 @@
 
 #define HALF SF_SIGN_BIT /* half a unit in the last place, in a word of shifted-out bits */
 
-/* `large` has the greater magnitude. The other operand is given as its bits shifted left once. */
-static SF_APART float add_general(uint32_t large, uint32_t small, uint32_t signs_differ)
+/* `large` has the greater magnitude; the other operand's bits are `large ^ signs_differ`. */
+static SF_APART float add_general(uint32_t large, uint32_t signs_differ)
 {
+    const uint32_t small = (large ^ signs_differ) << 1;
     const uint32_t sign = large & SF_SIGN_BIT;
     uint32_t exponent = (large << 1) >> 24;
     if (small == 0) {
@@ -47,66 +48,93 @@ static SF_APART float add_general(uint32_t large, uint32_t small, uint32_t signs
     return sf_round_inline(wide.mantissa, wide.exponent, sign);
 }
 
-float sf_soft_add(float a, float b)
+/* a + b, or a - b if `flip` is the sign bit. */
+SF_INLINE float add(uint32_t a, uint32_t b, uint32_t flip)
 {
-    const uint32_t signs_differ = sf_to_bits(a) ^ sf_to_bits(b);
-    uint32_t large = sf_to_bits(a);
-    uint32_t small = sf_to_bits(b) << 1;
-    uint32_t exponent = large << 1;
+    const uint32_t signs = a ^ b;
+    uint32_t large = a;
+    uint32_t exponent = a << 1;
+    uint32_t small = b << 1;
     if (SF_RARELY(exponent < small)) {
-        const uint32_t other = exponent;
-        large = sf_to_bits(b);
-        exponent = small;
-        small = other;
+        small = exponent;
+        large = b ^ flip;
+        SF_PIN(large);
+        exponent = large << 1;
     }
     /* With the smaller exponent in 40..231 and the larger within 23 of it, nothing overflows or
      * underflows. `overlap` is how many of the smaller one's bits reach the larger one's. */
     const uint32_t reach = (small >> 24) + 24;
     if (SF_RARELY((reach & 0xC0) == 0)) {
-        return add_general(large, small, signs_differ);
+        return add_general(large, signs ^ flip);
     }
     const int32_t overlap = (int32_t)(reach - (exponent >> 24));
     if (SF_RARELY(overlap <= 0)) {
-        return overlap < -1 ? sf_from_bits(large) : add_general(large, small, signs_differ);
+        return overlap < -1 ? sf_from_bits(large) : add_general(large, signs ^ flip);
     }
-    const uint32_t mantissa = (small << 7) | SF_SIGN_BIT;
+    uint32_t half = HALF;
+    SF_PIN(half);
+    const uint32_t mantissa = (small << 7) | half;
     const uint32_t units = mantissa >> (-overlap & 31);
     uint32_t rest = mantissa << overlap;
 
-    if ((int32_t)signs_differ >= 0) {
+    if (flip ? (int32_t)signs < 0 : (int32_t)signs >= 0) {
         const uint32_t sum = large + units;
         if ((sum ^ large) >> 23 == 0) {
-            return sf_from_bits(SF_RARELY(rest == HALF) ? (sum + 1) & ~1u : sum + (rest >> 31));
+            if (rest != half) {
+                SF_PIN(rest);
+                return sf_from_bits(sum + (rest >> 31));
+            }
+            return sf_from_bits((sum + 1) & ~1u);
         }
         /* Past the next power of two, units are twice as large. */
         const uint32_t power = ((large >> 23) + 1) << 23;
-        const uint32_t rounded = power + ((sum - power + 1) >> 1);
-        return sf_from_bits(rest ? rounded : rounded & ~(sum & 1));
+        uint32_t rounded = power + ((sum - power + 1) >> 1);
+        if (rest == 0) {
+            SF_PIN(rounded);
+            rounded &= ~(sum & 1);
+        }
+        return sf_from_bits(rounded);
     }
 
     uint32_t difference = large - units;
+    SF_PIN(difference);
     if (((difference - 1) ^ large) >> 23) {
         /* Below the power of two, units are half as large. */
-        const uint32_t power = large >> 23 << 23;
+        uint32_t power = large >> 23;
+        SF_PIN(power);
+        power <<= 23;
         const uint32_t deficit = 2 * (power - difference) + (rest >> 31);
         if (deficit >> 23) {
             /* Two or more bits cancel only when the exponents are close, and then it is exact. */
-            const uint32_t left = (2 * SF_HIDDEN_BIT - deficit) << 8;
-            if (SF_RARELY(left == 0)) {
-                return 0.0f;
+            const uint32_t left = 0 - (deficit << 8);
+            uint32_t zeros = sf_byte_zeros[left >> 24];
+            if (SF_RARELY(left >> 24 == 0)) {
+                if (left == 0) {
+                    return 0.0f;
+                }
+                zeros =
+                    left >> 16 ? 8u + sf_byte_zeros[left >> 16] : 16u + sf_byte_zeros[left >> 8];
             }
-            const uint32_t zeros = sf_leading_zeros(left);
             return sf_from_bits(power - ((zeros + 2) << 23) + (left << zeros >> 8));
         }
         difference = power - deficit;
         rest <<= 1;
     }
-    return sf_from_bits(SF_RARELY(rest == HALF) ? difference & ~1u : difference - (rest >> 31));
+    if (rest != half) {
+        SF_PIN(rest);
+        return sf_from_bits(difference - (rest >> 31));
+    }
+    return sf_from_bits(difference & ~1u);
+}
+
+float sf_soft_add(float a, float b)
+{
+    return add(sf_to_bits(a), sf_to_bits(b), 0);
 }
 
 float sf_soft_sub(float a, float b)
 {
-    return sf_soft_add(a, sf_neg(b));
+    return add(sf_to_bits(a), sf_to_bits(b), SF_SIGN_BIT);
 }
 
 /* Whether two exponents, each plus 64 and in the low byte, are those of numbers from 2^-63 to 2^65
@@ -142,6 +170,13 @@ static SF_APART float mul_general(float a, float b)
     return sf_round_inline(mantissa, exponent, sign);
 }
 
+/* Whether the low word of a product is 0, so that what looks like a tie in the high word is one. */
+SF_INLINE uint32_t exact(uint32_t x, uint32_t y)
+{
+    SF_PIN(x);
+    return x * y == 0;
+}
+
 float sf_soft_mul(float a, float b)
 {
     /* The sum of these two is the product's sign and exponent, less the one that the hidden bit
@@ -158,14 +193,14 @@ float sf_soft_mul(float a, float b)
     if (product >> 31) {
         head++;
         product += 0x80;
-        if (SF_RARELY((product & 0xFF) == 0) && (x >> 8) * (y >> 8) << 16 == 0) {
-            product &= ~0x100u;
+        if (SF_RARELY((product & 0xFF) == 0)) {
+            product -= exact(x, y) & product >> 8;
         }
         return sf_from_bits((head << 23) + (product >> 8));
     }
     product += 0x40;
-    if (SF_RARELY((product & 0x7F) == 0) && (x >> 8) * (y >> 8) << 16 == 0) {
-        product &= ~0x80u;
+    if (SF_RARELY((product & 0x7F) == 0)) {
+        product -= exact(x, y) & product >> 7;
     }
     return sf_from_bits((head << 23) + (product >> 7));
 }
