@@ -1,0 +1,1 @@
+"""From SymPy to one graph, and from the graph to C."""

@@ -70,9 +70,9 @@ def where(condition: Expr, if_true: Expr, if_false: Expr) -> Expr:
         return first
     if condition is sp.false:
         return second
+    # SymPy's own constructors simplify their conditions, which is slow and changes what they round.
     if not (isinstance(first, sp.Expr) and isinstance(second, sp.Expr)):
-        return sp.Or(sp.And(condition, first), sp.And(sp.Not(condition), second))
-    # Piecewise's own constructor simplifies its conditions, which is slow and changes what they round.
+        return sp.Basic.__new__(sp.ITE, condition, first, second)
     pairs = (sp.Tuple.__new__(_Pair, first, condition), sp.Tuple.__new__(_Pair, second, sp.true))
     return sp.Basic.__new__(sp.Piecewise, *pairs)
 

@@ -120,6 +120,8 @@ def _copy(expression: Expr, copies: dict[Expr, Expr]) -> Expr:
             result = _copy(expression.args[-1].expr, copies)
             for pair in reversed(expression.args[:-1]):
                 result = where(_copy(pair.cond, copies), _copy(pair.expr, copies), result)
+        elif isinstance(expression, sp.ITE):
+            result = where(*(_copy(part, copies) for part in expression.args))
         elif expression.args:
             parts = [_copy(part, copies) for part in expression.args]
             if isinstance(expression, sp.Expr) and not isinstance(expression, sp.Piecewise):

@@ -1,8 +1,12 @@
+import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from symflight.cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -19,3 +23,17 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the recordings are not in {folder}; set SYMFLIGHT_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process. The result has `status`, `out`, `err` and, with --json, `json`."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if "--json" in arguments else None
+        return SimpleNamespace(status=status, out=out, err=err, json=parsed)
+
+    return run

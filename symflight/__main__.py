@@ -1,0 +1,5 @@
+import sys
+
+from symflight.cli import main
+
+sys.exit(main())
