@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from symflight.models.block import Block, Bounds, seconds
+from symflight.models.boards import board as find_board
+from symflight.models.boards import check_wiring
 from symflight.models.device import Device
 from symflight.models.errors import ModelError, SourceLine, suggestion, user_line
 from symflight.models.signal import DType, Signal, check_bounds, check_dtype, check_name, check_shape
@@ -28,7 +30,9 @@ def whole_ticks(period: object, what: str) -> int:
     if round(ticks) < 1 or not math.isclose(ticks, round(ticks), rel_tol=1e-9):
         near = sorted({max(1, math.floor(ticks)), math.ceil(ticks)})
         choices = " or ".join(f"{n * TICK_US / 1e6:g}" for n in near)
-        raise ModelError(f"{what} is {ticks * TICK_US / 1e3:g} ms, which a 1 ms tick can't keep. Use {choices} s.")
+        raise ModelError(
+            f"{what} is {ticks * TICK_US / 1e3:g} ms, which a 1 ms tick can't keep. Use {choices} s."
+        )
     return round(ticks) * TICK_US
 
 
@@ -43,6 +47,7 @@ class Task:
         deadline: float | None,
         priority: int | None,
         budget: float | None,
+        stack: int | None,
     ) -> None:
         what = f"task {name!r}: the"
         self.system, self.name, self.where = system, name, user_line()
@@ -51,13 +56,18 @@ class Task:
         self.deadline = self.period if deadline is None else seconds(deadline, f"{what} deadline")
         self.deadline_us = max(1, round(self.deadline * 1e6))
         if max(self.period, self.deadline) > MAX_SECONDS:
-            raise ModelError(f"{what} period and deadline may be {MAX_SECONDS} s at most. Count jobs in a block.")
+            raise ModelError(
+                f"{what} period and deadline may be {MAX_SECONDS} s at most. Count jobs in a block."
+            )
         if self.lag > MAX_LAG:
             raise ModelError(f"{what} deadline is more than {MAX_LAG} periods. Lengthen the period.")
         self.budget = None if budget is None else seconds(budget, f"{what} budget")
         if priority is not None and (isinstance(priority, bool) or not isinstance(priority, int)):
             raise ModelError(f"{what} priority is {priority!r}. Use an integer; the larger runs first.")
         self.priority = priority
+        if stack is not None and (not isinstance(stack, int) or not 2048 <= stack <= 1 << 17 or stack % 16):
+            raise ModelError(f"{what} stack is {stack!r}. Use a multiple of 16 bytes, from 2048 to 131072.")
+        self.stack = stack
         self.instances: list[Instance] = []
 
     @property
@@ -76,7 +86,9 @@ class Task:
 
         def visit(instance: Instance, path: list[Instance]) -> None:
             if instance in path:
-                loop = " -> ".join(member.name for member in reversed([*path[path.index(instance) :], instance]))
+                loop = " -> ".join(
+                    member.name for member in reversed([*path[path.index(instance) :], instance])
+                )
                 message = f"task {self.name!r} has an algebraic loop: {loop}. Break one wire with .delayed()."
                 raise ModelError(message, instance.where)
             if instance.task is self and isinstance(instance.part, Block) and instance not in order:
@@ -146,8 +158,10 @@ class System:
         if serial not in SERIAL_PORTS:
             raise ModelError(f"there is no serial port {serial!r}. {suggestion(str(serial), SERIAL_PORTS)}")
         if not isinstance(baud, int) or not 1200 <= baud <= 5_000_000:
-            raise ModelError(f"the baud rate is {baud!r}. Use an integer from 1200 to 5000000, such as 115200.")
-        self.board, self.arithmetic, self.doc = board, arithmetic, doc
+            raise ModelError(
+                f"the baud rate is {baud!r}. Use an integer from 1200 to 5000000, such as 115200."
+            )
+        self.board, self.arithmetic, self.doc = find_board(board).name, arithmetic, doc
         self.serial, self.baud, self.armed_at_boot = serial, baud, bool(armed_at_boot)
         self.tasks: list[Task] = []
         self.instances: dict[str, Instance] = {}
@@ -183,10 +197,12 @@ class System:
         deadline: float | None = None,
         priority: int | None = None,
         budget: float | None = None,
+        stack: int | None = None,
     ) -> Task:
         """A periodic task; times are in seconds. `budget` is the most that one job may compute.
 
         Priorities are deadline-monotonic, unless every task is given one; the larger then runs first.
+        `stack` replaces the size, in bytes, that is worked out from the blocks.
         """
         if name in SERVICE_TASKS:
             raise ModelError(f"the runtime has its own task named {name!r}. Choose another name.")
@@ -200,7 +216,7 @@ class System:
                 raise ModelError(f"only one of the {pair} has a priority. Give every task one, or none.")
             if priority is not None and task.priority == priority:
                 raise ModelError(f"the {pair} have the same priority. Give each its own.")
-        self.tasks.append(Task(self, check_name(name, "task"), period, deadline, priority, budget))
+        self.tasks.append(Task(self, check_name(name, "task"), period, deadline, priority, budget, stack))
         return self.tasks[-1]
 
     def command(
@@ -236,7 +252,9 @@ class System:
             if not isinstance(port, Port | Instance):
                 raise ModelError(f"telemetry takes outputs such as estimator.heading, not {port!r}")
             chosen += [port] if isinstance(port, Port) else [port[name] for name in port.part.outputs]
-        self.streams.append(Telemetry(tuple(chosen), whole_ticks(period, "the telemetry period"), user_line()))
+        self.streams.append(
+            Telemetry(tuple(chosen), whole_ticks(period, "the telemetry period"), user_line())
+        )
 
     def loop(self, loop: Any, *, sensor: Instance | None = None, actuator: Instance | None = None) -> None:
         """State a control loop, so that the build reports its margins and checks its latency against them."""
@@ -252,5 +270,9 @@ class System:
             for instance in [*task.devices, *task.blocks]:
                 for name in instance.part.inputs:
                     if name not in instance.wires:
-                        message = f"{instance.name!r} has the unwired input {name!r}. Pass {name}=... to add()."
+                        message = (
+                            f"{instance.name!r} has the unwired input {name!r}. Pass {name}=... to add()."
+                        )
                         raise ModelError(message, instance.where)
+        devices = [(i.part, i.task.period) for i in self.instances.values() if isinstance(i.part, Device)]
+        check_wiring(find_board(self.board), devices, self.serial)

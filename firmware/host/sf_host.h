@@ -44,8 +44,11 @@ typedef struct {
     void (*trace)(void *context, uint32_t task, uint64_t start_ns, uint64_t end_ns);
 } sf_host_options_t;
 
-/* Boots afresh: self-test, defaults, devices' start. Reset the emulated board and attach its
- * devices first. */
+/* Empties the emulated board and attaches the system's devices, in order. The seed decides which
+ * transfers the faults hit. */
+void sf_host_connect(uint64_t seed);
+
+/* Boots afresh: self-test, defaults, devices' start. Call sf_host_connect first. */
 void sf_host_start(const sf_host_options_t *options);
 
 /* Handles every event before that time. Returns false, at once and from then on, if the watchdog

@@ -9,8 +9,9 @@
  * worker, goes on without its samples, and drops the worker below everything until the call ends.
  */
 static struct {
-    uint32_t waiting; /* a bit for each task */
-    uint32_t waited_ticks[SF_MAX_TASKS];
+    bool asking[SF_MAX_TASKS]; /* from a task's request until the end of its wait */
+    uint32_t waiting;          /* a bit for each task */
+    uint32_t waited_us[SF_MAX_TASKS];
     bool stuck;  /* a task gave up on the call in progress */
     bool urgent; /* actuators must stop although a task may never yield */
 
@@ -51,7 +52,7 @@ static void sample(uint32_t index, sf_word_t *words)
 static bool all_finite(const sf_device_t *device, const sf_word_t *words)
 {
     for (uint32_t i = 0; i < device->drive_words; i++) {
-        if ((device->drive_floats >> i & 1u) && (words[i] & 0x7f800000u) == 0x7f800000u) {
+        if ((device->drive_floats >> i & 1u) && (sf_exponent_carry(&words[i]) & SF_NON_FINITE)) {
             return false;
         }
     }
@@ -109,6 +110,7 @@ void sf_devices_read(uint32_t task)
         }
         if (device->on_bus) {
             sf_devices.states[i].read.asked++;
+            bus.asking[task] = true;
         } else {
             sample(i, device->sample.words);
         }
@@ -148,6 +150,7 @@ void sf_devices_write(uint32_t task, const sf_word_t *outputs)
             sf_port_lock();
             sf_copy_words(device->mailbox + device->sample.count, words, device->drive_words);
             sf_devices.states[i].write.asked++;
+            bus.asking[task] = true;
             sf_port_unlock();
         }
     }
@@ -214,23 +217,23 @@ static bool unanswered(uint32_t task)
 bool sf_bus_await(uint32_t task, bool ticked)
 {
     const uint32_t bit = 1u << task;
-    if (!(bus.waiting & bit) && (sf_devices.bus_wait_ticks[task] == 0 || !unanswered(task))) {
+    if (!bus.asking[task]) {
         return false;
     }
     sf_port_lock();
     /* Only ticks that the task sees are counted, and none while the worker serves a higher task, so
      * being preempted does not pass for a hung bus. */
     if (ticked && (bus.waiting & (bit - 1u)) == 0) {
-        bus.waited_ticks[task]++;
+        bus.waited_us[task] += SF_TICK_US;
     }
     const bool open = unanswered(task);
-    const bool wait =
-        open && !bus.stuck && bus.waited_ticks[task] < sf_devices.bus_wait_ticks[task];
+    const bool wait = open && !bus.stuck && bus.waited_us[task] < sf_devices.bus_wait_us[task];
     if (wait) {
         bus.waiting |= bit;
     } else {
+        bus.asking[task] = false;
         bus.waiting &= ~bit;
-        bus.waited_ticks[task] = 0;
+        bus.waited_us[task] = 0;
         bus.stuck = bus.stuck || (open && bus.request != NULL);
     }
     place_worker();

@@ -20,7 +20,6 @@ typedef struct {
 } sf_device_state_t;
 
 typedef struct {
-    const char *name;
     const sf_driver_t *driver;
     const void *config;
     void *driver_state;
@@ -39,7 +38,7 @@ typedef struct {
     sf_device_state_t *states;
     sf_device_health_t *health;
     uint32_t count;
-    uint32_t bus_wait_ticks[SF_MAX_TASKS]; /* 0 for a task that has no device on a bus */
+    uint32_t bus_wait_us[SF_MAX_TASKS]; /* 0 for a task that has no device on a bus */
 } sf_devices_t;
 
 extern const sf_devices_t sf_devices;

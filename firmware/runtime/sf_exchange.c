@@ -177,8 +177,8 @@ void sf_exchange_finish(uint32_t index)
     ring_t *ring = &rings[index];
     sf_word_t *to = task->exported + ring->finished * task->exported_words;
     for (uint32_t i = 0; i < task->export_count; i++) {
-        sf_copy_words(to, task->exports[i].source, task->exports[i].words);
-        to += task->exports[i].words;
+        sf_copy_words(to, task->exports[i].words, task->exports[i].count);
+        to += task->exports[i].count;
     }
     BARRIER();
     ring->finished = slot_after(task, ring->finished);

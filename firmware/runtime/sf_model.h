@@ -10,6 +10,17 @@
 /* Every signal is made of 32-bit words, so whole structs of them are copied as words. */
 typedef uint32_t __attribute__((may_alias)) sf_word_t;
 
+#define SF_ASSERT_WORDS(object, count)                                                             \
+    typedef char object##_size[sizeof(object) == 4 * (count) ? 1 : -1]
+
+/* A float's exponent plus one, which carries into SF_NON_FINITE for an infinity or a NaN. The
+ * results of many floats can be ORed, and tested once. */
+#define SF_NON_FINITE 0x80000000u
+static inline uint32_t sf_exponent_carry(const void *value)
+{
+    return (*(const sf_word_t *)value & 0x7f800000u) + 0x00800000u;
+}
+
 typedef struct {
     sf_word_t *words;
     uint32_t count;
@@ -22,12 +33,6 @@ typedef struct {
     sf_region_t state;   /* its blocks' states, then the signals that it reads delayed */
     sf_region_t params;  /* its blocks' parameters, each followed by what is derived from them */
 } sf_task_memory_t;
-
-/* A signal that a task shows to other tasks. */
-typedef struct {
-    const sf_word_t *source;
-    uint32_t words;
-} sf_export_t;
 
 /* A signal that a task reads of another task. */
 typedef struct {
@@ -46,7 +51,6 @@ typedef struct {
     uint32_t period_us;
     uint32_t deadline_us;
     uint32_t lag; /* periods from a release until other tasks see that job's outputs */
-    uint32_t stack_bytes;
     sf_task_memory_t memory;
 
     /* One job's computation. Returns 0, or 1 + the index of the first block that it had to reset
@@ -55,7 +59,7 @@ typedef struct {
 
     const sf_import_t *imports;
     uint32_t import_count;
-    const sf_export_t *exports;
+    const sf_region_t *exports; /* the signals that other tasks read */
     uint32_t export_count;
     uint32_t latched_words; /* commands and imports: the part of the inputs fixed at a release */
     uint32_t exported_words;
@@ -85,6 +89,7 @@ typedef struct {
 typedef struct {
     const char *name;
     uint32_t hash; /* of the equations, wiring, timing, devices and default values */
+    bool armed_at_boot;
 
     const sf_task_t *tasks; /* highest priority first */
     uint32_t task_count;

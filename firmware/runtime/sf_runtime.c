@@ -18,6 +18,8 @@
  * for which the model's tasks may keep it waiting. */
 #define SERVICE_QUIET_US 1000000u
 
+#define NEVER_ARM (SF_FAULT_SELF_TEST | SF_FAULT_START)
+
 static sf_health_t health;
 
 static struct {
@@ -80,6 +82,7 @@ void sf_runtime_start(const sf_boot_t *boot)
     }
     /* Initial states may depend on the parameters that the link has just loaded. */
     sf_exchange_restart();
+    health.armed = sf_model.armed_at_boot && !(runtime.faults & NEVER_ARM);
 }
 
 void sf_runtime_halt(void)
@@ -96,8 +99,7 @@ bool sf_runtime_arm(bool on)
         return true;
     }
     sf_port_lock();
-    const bool allowed = !(runtime.faults & (SF_FAULT_SELF_TEST | SF_FAULT_START)) &&
-                         runtime.lost == 0 && !runtime.held;
+    const bool allowed = !(runtime.faults & NEVER_ARM) && runtime.lost == 0 && !runtime.held;
     if (allowed) {
         runtime.faults = 0;
         health.armed = true;

@@ -1,0 +1,8 @@
+/* The runtime under ESP-IDF's FreeRTOS. */
+#ifndef SF_ESP_TASKS_H
+#define SF_ESP_TASKS_H
+
+/* Call once, from app_main. It returns at once; the system boots and runs in its own tasks. */
+void sf_esp_start(void);
+
+#endif
