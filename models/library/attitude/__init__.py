@@ -4,7 +4,12 @@ A quaternion is (w, x, y, z), with Hamilton's product, and turns body vectors in
 """
 
 from symflight.models.library.attitude.determination import coarse_sun, quest, triad
-from symflight.models.library.attitude.magnetic import bdot, magnetic_allocation, momentum_unloading
+from symflight.models.library.attitude.magnetic import (
+    bdot,
+    magnetic_allocation,
+    magnetometer_calibration,
+    momentum_unloading,
+)
 from symflight.models.library.attitude.rotations import (
     conjugate,
     derivative,
@@ -31,6 +36,7 @@ __all__ = [
     "from_matrix",
     "from_rotation_vector",
     "magnetic_allocation",
+    "magnetometer_calibration",
     "momentum_unloading",
     "multiply",
     "normalize",

@@ -83,7 +83,7 @@ def quest(name: str = "quest", *, weights: Sequence[float] = (1.0, 1.0)) -> Bloc
     return b
 
 
-def coarse_sun(name: str = "sun_sensor", *, floor: float = 0.1) -> Block:
+def coarse_sun(name: str = "sun_sensor", *, full_sun: float = 1.0, floor: float = 0.1) -> Block:
     """The Sun's direction from six cosine cells, on the faces +x, -x, +y, -y, +z and -z.
 
     The input `cells` is divided by `cell_gains`, each cell's reading when it faces the Sun. On each axis the brighter
@@ -92,14 +92,17 @@ def coarse_sun(name: str = "sun_sensor", *, floor: float = 0.1) -> Block:
     normal. A filter does better with the lit `cosines`, one by one.
     """
     b = Block(name, dt=None, doc="Sun direction from six photodiodes.")
-    cells = b.input("cells", shape=(6,), bounds=(0, 1.2))
-    gains = b.parameter("cell_gains", [1.0] * 6, bounds=(0.01, 100), doc="each cell's reading in full Sun")
+    cells = b.input("cells", shape=(6,), bounds=(0, 1.2 * full_sun))
+    valid = b.input("valid", dtype=bool)
+    gains = b.parameter("cell_gains", [1.0] * 6, bounds=(0.01, 100), doc="against a nominal cell")
     least = b.parameter("floor", floor, bounds=(0, 1), doc="a face darker than this is in shadow")
-    light = b.let("light", sp.Matrix([cell / gain for cell, gain in zip(cells, gains, strict=True)]))
+    light = b.let(
+        "light", sp.Matrix([cell / (full_sun * gain) for cell, gain in zip(cells, gains, strict=True)])
+    )
     brighter = b.let(
         "brighter", sp.Matrix([where(light[i] >= light[i + 1], light[i], -light[i + 1]) for i in (0, 2, 4)])
     )
-    lit = [sp.And(sp.Abs(value) > least, isfinite(value)) for value in brighter]
+    lit = [sp.And(valid, sp.Abs(value) > least, isfinite(value)) for value in brighter]
     cosines = b.let(
         "cosines", sp.Matrix([where(on, value, 0) for on, value in zip(lit, brighter, strict=True)])
     )

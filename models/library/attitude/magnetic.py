@@ -5,7 +5,9 @@ import math
 import sympy as sp
 
 from symflight.models.block import Block
-from symflight.models.functions import isfinite, where
+from symflight.models.errors import ModelError
+from symflight.models.functions import clip, isfinite, where
+from symflight.models.signal import Expr
 
 _FIELD_RANGE = (-6e-5, 6e-5)
 
@@ -24,7 +26,7 @@ def bdot(name: str = "bdot", *, dt: float, gain: float, limit: float) -> Block:
     previous = b.state("previous", [0.0] * 3, unit="T")
     primed = b.state("primed", False, dtype=bool)
     wanted = b.let("wanted", b.let("gain_per_step", k / dt) * b.let("fall", previous - field))
-    clipped = wanted.applyfunc(lambda m: sp.Max(-most, sp.Min(most, m)))
+    clipped = clip(wanted, -most, most)
     b.update(previous, where(valid, field, previous))
     b.update(primed, valid)
     b.output("dipole", where(sp.And(valid, primed), clipped, sp.zeros(3, 1)), unit="A*m^2")
@@ -79,3 +81,22 @@ def _allocate(b: Block, torque: sp.Matrix, limit: float, min_field: float, min_a
     peak = b.let("peak", sp.Max(*wanted.applyfunc(sp.Abs)))
     scaled = wanted * b.let("scale", where(peak > most, most / peak, 1))
     b.output("dipole", where(usable, scaled, sp.zeros(3, 1)), unit="A*m^2")
+
+
+def magnetometer_calibration(name: str = "calibration", *, mounting: Expr = None) -> Block:
+    """`field` = mounting * mag_matrix * (`raw` - mag_offset): hard and soft iron removed, in the body frame.
+
+    The columns of `mounting` are the sensor's axes in the body frame. The two parameters are in the sensor's
+    own axes, as `symflight calibrate` finds them.
+    """
+    axes = sp.eye(3) if mounting is None else sp.Matrix(mounting)
+    if axes.shape != (3, 3) or not all(e.is_number and abs(e) < 1e-3 for e in axes.T * axes - sp.eye(3)):
+        raise ModelError(
+            "mounting must be a 3×3 matrix of numbers whose columns are perpendicular unit vectors"
+        )
+    b = Block(name, doc="The magnetometer's calibration and mounting.")
+    raw = b.input("raw", shape=3, unit="T", bounds=_FIELD_RANGE)
+    offset = b.parameter("mag_offset", [0.0] * 3, bounds=(-1e-3, 1e-3), unit="T", doc="hard iron")
+    matrix = b.parameter("mag_matrix", sp.eye(3), bounds=(-10, 10), doc="soft iron and scale")
+    b.output("field", b.let("correction", axes * matrix) * b.let("centred", raw - offset), unit="T")
+    return b

@@ -5,6 +5,7 @@ import sympy as sp
 
 from symflight.models.errors import ModelError
 from symflight.models.expressions import flatten
+from symflight.models.library.estimation.covariance import to_matrix, to_triangle
 from symflight.models.signal import Expr, describe_shape
 
 
@@ -34,7 +35,7 @@ def matrix(value: Expr, what: str, rows: int | None = None, columns: int | None 
 
 
 def covariance(value: Expr, what: str, size: int | None = None, *, definite: bool = False) -> Expr:
-    """A square matrix, from one variance for all, the diagonal, or the whole."""
+    """A square matrix, from one variance for all, the diagonal, or the whole (by its upper triangle)."""
     if _is_square(value):
         result = matrix(value, what, size, size)
         if not result.is_square:
@@ -49,7 +50,7 @@ def covariance(value: Expr, what: str, size: int | None = None, *, definite: boo
             raise ModelError(f"{what} has the variance {variance}. A variance is finite, and here {need}.")
     if all(entry.is_number for entry in result) and not result.is_diagonal():
         _check_positive(np.array(result, dtype=float), what, definite)
-    return result
+    return to_matrix(to_triangle(result), result.rows)
 
 
 def _check_positive(numbers: Expr, what: str, definite: bool) -> None:

@@ -35,16 +35,18 @@ class Sequential:
             i: let(f"PH_{i}", sp.Add(*(f * self._entry(i, k) for k, f in h.items())))
             for i in range(self._size)
         }
-        variance = dot(h.items(), cross) + noise
-        # With several states in the sum, H*P*H' can cancel to less than zero.
-        variance = let("S", sp.Max(let("S", variance), noise, evaluate=False) if len(h) > 1 else variance)
+        # H*P*H' can cancel to nothing but rounding error, so a bound on that error counts as noise. It
+        # takes two terms of one size to cancel, so the bound can leave one term out.
+        terms = list(h.items())[:-1]
+        doubt = sp.Add(*(let("H_margin", MARGIN * f**2) * self._entry(k, k) for k, f in terms))
+        variance = let("S", dot(h.items(), cross) + noise + doubt)
         reciprocal = let("S_inverse", 1 / variance)
         gain = {i: let(f"K_{i}", value * reciprocal) for i, value in cross.items()}
         self._distances.append(residual**2 * reciprocal)
         for i, k in gain.items():
             self._error[i].terms.append(k * residual)
         if self._joseph:
-            self._joseph_form(h, cross, gain, noise)
+            self._joseph_form(h, cross, gain, noise, doubt)
         else:
             self._short_form(h, cross, gain, noise, reciprocal)
 
@@ -75,8 +77,9 @@ class Sequential:
         for i, value in enumerate(row):
             self._p[pair(i, measured)] = Running(value)
 
-    def _joseph_form(self, h: Row, cross: Row, gain: Row, noise: sp.Expr) -> None:
+    def _joseph_form(self, h: Row, cross: Row, gain: Row, noise: sp.Expr, doubt: sp.Expr) -> None:
         let = self._block.let
+        doubt = let("doubt", doubt)
         rows: list[Row] = [{i: sp.S.One} for i in range(self._size)]
         for i, row in enumerate(rows):
             row.update({k: let(f"IKH_{i}_{k}", int(i == k) - gain[i] * f) for k, f in h.items()})
@@ -84,7 +87,7 @@ class Sequential:
         extra = {(i, j): weighted[i] * gain[j] for i, j in self._p}
         for i in gain:
             if i != _only(h):
-                extra[i, i] += MARGIN * gain[i] * cross[i]
+                extra[i, i] += gain[i] * let("margin", MARGIN * cross[i] + doubt * gain[i])
         p = congruence(self._block, self._name, rows, self.covariance(), extra)
         self._p = {key: Running(p[key]) for key in self._p}
 
