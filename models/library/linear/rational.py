@@ -59,7 +59,7 @@ def parse(expr: sp.Expr, what: str, *, proper: bool = True) -> Ratio:
     variable = z if expr.has(z) else s
     rest, delay = _split_delay(expr, what)
     gain, sides = sp.S.One, []
-    for sign, side in zip((1, -1), sp.fraction(sp.together(_exact(rest))), strict=True):
+    for sign, side in zip((1, -1), sp.fraction(sp.together(rationalised(rest))), strict=True):
         factors: list[Polynomial] = []
         for factor in sp.Mul.make_args(side):
             base, power = factor.as_base_exp()
@@ -122,7 +122,7 @@ def own_period(system: Any) -> float | bool | None:
 
 def resolvent(A: sp.Matrix, B: sp.Matrix, C: sp.Matrix, D: sp.Matrix, variable: sp.Symbol) -> sp.Matrix:
     """C·(variable·I - A)⁻¹·B + D, without rounding."""
-    A, B, C, D = (matrix.applyfunc(_exact) for matrix in (A, B, C, D))
+    A, B, C, D = (matrix.applyfunc(rationalised) for matrix in (A, B, C, D))
     if not A.rows or not A.cols:
         return D
     below = A.charpoly(sp.Dummy()).all_coeffs()
@@ -189,7 +189,7 @@ def roots(polynomial: Polynomial) -> list[Any]:
 
 
 def to_precise(value: sp.Expr) -> Any:
-    value = _exact(sp.sympify(value))
+    value = rationalised(sp.sympify(value))
     return precise.mpf(value.p) / value.q
 
 
@@ -203,12 +203,12 @@ def exact(value: float) -> sp.Rational:
     return sp.Rational(Fraction(repr(float(value))))
 
 
-def _exact(expr: sp.Expr) -> sp.Expr:
+def rationalised(expr: sp.Expr) -> sp.Expr:
     if expr.is_Rational or expr.is_Symbol:
         return expr
     if isinstance(expr, sp.Expr) and expr.is_number:
         return exact(expr)
-    return expr.func(*map(_exact, expr.args)) if expr.args else expr
+    return expr.func(*map(rationalised, expr.args)) if expr.args else expr
 
 
 def _split_delay(expr: sp.Expr, what: str) -> tuple[sp.Expr, float]:

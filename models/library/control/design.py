@@ -1,0 +1,182 @@
+"""Gains from poles or from a cost. These run at design time, and return numbers or formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from symflight.models.errors import ModelError
+from symflight.models.library.linear.blocks import checked_state_space
+from symflight.models.library.linear.exponential import expm1, to_array
+from symflight.models.library.linear.integrate import as_matrix, van_loan
+from symflight.models.library.linear.rational import (
+    Polynomial,
+    add,
+    parse,
+    product,
+    rationalised,
+    s,
+    transfer_matrix,
+    z,
+)
+from symflight.models.library.linear.sampling import check_period
+from symflight.models.signal import Expr
+
+
+def solve_gains(plant: Any, controller: Expr, poles: Sequence[Any]) -> dict[Expr, Expr]:
+    """The values of the controller's own symbols that give 1 + controller·plant these poles.
+
+    Both are in s, or both in z. The plant and the poles may hold symbols, which makes the result a formula.
+    There must be as many unknowns as poles; any further poles of the loop fall where they must.
+
+    >>> solve_gains(1 / (s + 1), kp + ki / s, [-2 + 1j, -2 - 1j])
+    {kp: 3, ki: 5}
+    """
+    system = transfer_matrix(plant, "the plant")
+    sides = parse(system[0], "the plant"), parse(sp.sympify(controller), "the controller", proper=False)
+    if (
+        len(system) > 1
+        or sides[0].delay
+        or sides[1].delay
+        or {s, z} <= system.free_symbols | controller.free_symbols
+    ):
+        raise ModelError(
+            "solve_gains needs one plant and one controller, both in s or both in z, with no exp(-T*s)"
+        )
+    wanted = _polynomial(poles)
+    known = {s, z}.union(system.free_symbols, *(value.free_symbols for value in wanted))
+    unknowns = sorted(controller.free_symbols - known, key=str)
+    if len(unknowns) != len(poles):
+        raise ModelError(f"{len(poles)} poles need as many unknown gains, and the controller has {unknowns}")
+    left = add(product(side.denominator for side in sides), product(side.numerator for side in sides))
+    if len(left) < len(wanted):
+        raise ModelError(f"this loop has {len(left) - 1} poles, so {len(poles)} can't be placed")
+    while len(left) >= len(wanted):  # the remainder of the loop's polynomial, divided by the wanted one
+        left = [value - left[0] * (wanted[k] if k < len(wanted) else 0) for k, value in enumerate(left)][1:]
+    try:
+        gains = _solve(*sp.linear_eq_to_matrix([sp.expand(value) for value in left], unknowns))
+    except ValueError:  # not linear in the unknowns
+        found = sp.solve(left, unknowns, dict=True)
+        real = [
+            one for one in found if len(one) == len(unknowns) and not any(v.has(sp.I) for v in one.values())
+        ]
+        gains = [real[0][unknown] for unknown in unknowns] if len(real) == 1 else None
+    if gains is None:
+        raise ModelError(f"no single choice of {unknowns} gives these poles; change the controller's form")
+    return {unknown: _tidy(gain) for unknown, gain in zip(unknowns, gains, strict=True)}
+
+
+def place(A: Any, B: Any, poles: Sequence[Any]) -> sp.Matrix:
+    """K such that A - B·K has these poles. For an observer, use place(A.T, C.T, poles).T.
+
+    With one input the arithmetic is exact (Ackermann's formula), and anything may be a symbol. With
+    several, everything must be a number, and SciPy picks the most robust of the many solutions.
+    """
+    system = checked_state_space(A, B, None, None, "place")
+    A, B, n = system.A.applyfunc(rationalised), system.B.applyfunc(rationalised), system.A.rows
+    wanted = _polynomial(poles)
+    if len(poles) != n:
+        raise ModelError(f"place needs a pole for each of the {n} states, not {len(poles)}")
+    if B.cols > 1:
+        from scipy.signal import place_poles
+
+        try:
+            result = place_poles(to_array(A), to_array(B), np.array([complex(pole) for pole in poles]))
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"place, with several inputs, needs numbers and a controllable plant: {error}"
+            ) from None
+        if not np.allclose(np.poly(result.computed_poles), np.array(wanted, float), rtol=1e-4, atol=1e-9):
+            raise _uncontrollable()
+        return as_matrix(result.gain_matrix)
+    columns = [B]
+    for _ in range(n - 1):
+        columns.append(A * columns[-1])
+    last = _solve(sp.Matrix.hstack(*columns).T, sp.eye(n)[:, -1])
+    if last is None:
+        raise _uncontrollable()
+    row = sp.zeros(1, n)
+    for coefficient in wanted:
+        row = row * A + coefficient * last.T
+    return row.applyfunc(_tidy)
+
+
+def lqr(A: Any, B: Any, Q: Any, R: Any, *, dt: float | None = None, discrete: bool = False) -> sp.Matrix:
+    """K of u = -K·x with the least integral of xᵀ·Q·x + uᵀ·R·u. A flat list is a diagonal.
+
+    With `dt`, K is the best for the same continuous plant and cost when u is held for that long. With
+    `discrete`, A and B give the next state, and the cost is a sum.
+    """
+    from scipy import linalg
+
+    system = checked_state_space(A, B, None, None, "lqr")
+    (n, m), parts = system.B.shape, [system.A, system.B, as_matrix(Q), as_matrix(R)]
+    if any(part.free_symbols for part in parts):
+        raise ModelError("lqr needs numbers; for gains as formulas, use place")
+    a, b, q, r = map(to_array, parts)
+    q, r = _weight(q, n, "Q", definite=False), _weight(r, m, "R", definite=True)
+    cross = np.zeros((n, m))
+    if dt is not None and not discrete:
+        check_period(dt, "lqr")
+        joint = np.block([[a, b], [np.zeros((m, n + m))]])
+        cost = to_array(van_loan(joint.T, linalg.block_diag(q, r), dt)[1])
+        step = np.eye(n + m) + expm1(joint * dt)
+        a, b, q, r, cross = step[:n, :n], step[:n, n:], cost[:n, :n], cost[n:, n:], cost[:n, n:]
+    try:
+        if dt is None and not discrete:
+            gain = np.linalg.solve(r, b.T @ linalg.solve_continuous_are(a, b, q, r))
+            stable = np.linalg.eigvals(a - b @ gain).real.max() < 0
+        else:
+            p = linalg.solve_discrete_are(a, b, q, r, s=cross)
+            gain = np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a + cross.T)
+            stable = np.abs(np.linalg.eigvals(a - b @ gain)).max() < 1
+    except (np.linalg.LinAlgError, ValueError):
+        stable = False
+    if not stable:
+        raise ModelError(
+            "lqr finds no stabilising gain: B must reach, and Q must weigh, every mode that doesn't decay"
+        )
+    return as_matrix(gain)
+
+
+def _polynomial(poles: Sequence[Any]) -> Polynomial:
+    """The monic polynomial with these roots."""
+    roots = [sp.sympify(pole).replace(lambda part: part.is_Float, rationalised) for pole in poles]
+    coefficients = [sp.expand(value) for value in product([sp.S.One, -root] for root in roots)]
+    if any(value.has(sp.I) for value in coefficients):
+        raise ModelError(f"the poles {list(poles)} need the conjugate of each complex one")
+    return [rationalised(value) for value in coefficients]
+
+
+def _solve(left: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
+    first, second = (
+        DomainMatrix.from_Matrix(left).to_field().unify(DomainMatrix.from_Matrix(right).to_field())
+    )
+    return first.lu_solve(second).to_Matrix() if first.det() else None
+
+
+def _tidy(gain: Expr) -> Expr:
+    if gain.free_symbols:
+        return sp.factor(gain)
+    return gain if gain.is_Integer else sp.Float(gain.evalf(17))
+
+
+def _uncontrollable() -> ModelError:
+    return ModelError(
+        "these poles can't be placed: some mode is out of the input's reach, or an observer's sight"
+    )
+
+
+def _weight(matrix: Any, size: int, name: str, *, definite: bool) -> Any:
+    if matrix.shape in ((size, 1), (1, 1)):
+        matrix = np.diag(np.broadcast_to(matrix[:, 0], size))
+    if matrix.shape != (size, size) or not np.allclose(matrix, matrix.T, atol=0):
+        raise ModelError(f"lqr: {name} must be a number, {size} numbers, or a symmetric {size}×{size} matrix")
+    least = np.linalg.eigvalsh(matrix).min()
+    if least <= 0 if definite else least < -1e-12 * np.abs(matrix).max():
+        raise ModelError(f"lqr: {name} must be positive {'definite' if definite else 'semidefinite'}")
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,97 @@
+"""State feedback from an observer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symflight.models.block import Block
+from symflight.models.errors import ModelError
+from symflight.models.functions import clip
+from symflight.models.library.control.design import place
+from symflight.models.library.control.nonlinear import limit_parameters
+from symflight.models.library.linear.blocks import checked_state_space
+from symflight.models.library.linear.exponential import Array, to_array
+from symflight.models.library.linear.integrate import as_matrix
+from symflight.models.library.linear.sampling import Sampling, check_frequency, sample
+from symflight.models.signal import Expr
+
+
+def state_feedback(
+    name: str,
+    A: Any,
+    B: Any,
+    C: Any,
+    *,
+    dt: float,
+    poles: Sequence[complex] | None = None,
+    gain: Any = None,
+    observer_poles: Sequence[complex] | None = None,
+    observer_gain: Any = None,
+    disturbance: bool = False,
+    limits: tuple[float, float] | None = None,
+) -> Block:
+    """u = N·r - K·x̂ for the plant dx/dt = A·x + B·u, y = C·x, with x̂ corrected by this step's measurement.
+
+    Inputs `reference` and `measurement`; outputs `u` and `estimate`. Give `poles` (in s) or `gain` (K), and
+    `observer_poles` or `observer_gain` (L, as a Kalman filter's). K and L are tunable. The first outputs, as
+    many as there are inputs, settle at the reference. `disturbance` adds a state for a constant load on each
+    input, and cancels it: integral action that can't wind up, since the observer sees the limited u.
+    """
+    what = f"state feedback {name!r}"
+    system = checked_state_space(A, B, C, None, what)
+    if any(part.free_symbols for part in (system.A, system.B, system.C)):
+        raise ModelError(f"{what} needs numbers in A, B and C")
+    sampled = sample(system, Sampling(dt, "zoh", None, what))
+    E, G, H = to_array(sampled.A), to_array(sampled.B), to_array(sampled.C)
+    (n, m), p = G.shape, len(H)
+    K = _gain(E, G, poles, gain, dt, f"{what}: give poles or gain")
+    # The state and input at which the first outputs rest at the reference.
+    tracked = min(m, p)
+    steady, target = np.block([[E, G], [H[:tracked], np.zeros((tracked, m))]]), np.eye(n + tracked)[:, n:]
+    rest = np.linalg.lstsq(steady, target)[0]
+    if not np.allclose(steady @ rest, target, atol=1e-6):
+        raise ModelError(
+            f"{what}: the plant can't hold its first {tracked} outputs at a constant; reorder C's rows"
+        )
+    rest[np.abs(rest) < 1e-12 * np.abs(rest).max()] = 0
+    if disturbance:
+        E, G = np.block([[E, G], [np.zeros((m, n + m))]]), np.vstack([G, np.zeros((m, m))])
+        H = np.hstack([H, np.zeros((p, m))])
+    given = None if observer_gain is None else as_matrix(observer_gain).T
+    L = _gain(
+        E.T, (H + H @ E).T, observer_poles, given, dt, f"{what}: give observer_poles or observer_gain"
+    ).T
+
+    b = Block(name, dt, doc="State feedback from an observer.")
+    r, y = (
+        sp.Matrix([b.input(key, shape=size if size > 1 else ())])
+        for key, size in (("reference", tracked), ("measurement", p))
+    )
+    prior = b.state("x", [0.0] * len(E), doc="the estimate before this step's measurement")
+    innovation = b.let("innovation", y - as_matrix(H) * prior)
+    x = b.let("corrected", prior + b.parameter("L", L) * innovation)
+    offset = b.let("offset", as_matrix(rest[:n]) * r - x[:n, 0])
+    u = b.parameter("K", K) * offset + as_matrix(rest[n:]) * r - (x[n:, 0] if disturbance else sp.zeros(m, 1))
+    u = b.let("command", u if limits is None else clip(u, *limit_parameters(b, *limits)))
+    b.update(prior, x + b.let("change", as_matrix(E) * x + as_matrix(G) * u))
+    b.output("u", u if m > 1 else u[0])
+    b.output("estimate", x)
+    return b
+
+
+def _gain(E: Array, G: Array, poles: Sequence[complex] | None, gain: Expr, dt: float, choice: str) -> Array:
+    if (poles is None) == (gain is None):
+        raise ModelError(f"{choice}, and only one of them")
+    if poles is not None:
+        for pole in map(complex, poles):
+            if pole.imag:
+                check_frequency(abs(pole.imag), dt, f"the frequency of the pole {pole}")
+        gain = place(E, G, [complex(np.expm1(complex(pole) * dt)) for pole in poles])
+    matrix = to_array(as_matrix(gain))
+    if matrix.shape != G.T.shape and not (G.shape[1] == 1 and matrix.shape == G.shape):
+        raise ModelError(f"{choice}: a gain between {G.shape[0]} states and {G.shape[1]} signals is needed")
+    return matrix.reshape(G.T.shape)

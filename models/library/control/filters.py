@@ -1,0 +1,64 @@
+"""Filters with tunable corners, by Tustin's rule prewarped there. Frequencies are in rad/s."""
+
+from __future__ import annotations
+
+import math
+
+import sympy as sp
+
+from symflight.models.block import Block
+from symflight.models.errors import ModelError
+from symflight.models.library.linear import apply, s
+from symflight.models.library.linear.rational import MAX_ORDER
+from symflight.models.library.linear.sampling import check_frequency, check_period
+from symflight.models.signal import Expr
+
+
+def low_pass(name: str, cutoff: float, *, dt: float, order: int = 1) -> Block:
+    """A Butterworth filter from `u` to `y`, 3 dB down at `cutoff`."""
+    if not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
+        raise ModelError(f"low-pass filter {name!r} has order {order!r}; use 1 to {MAX_ORDER}")
+    b, y = _filter(name, dt, f"Butterworth low-pass filter of order {order}.")
+    w = _frequency(b, "cutoff", cutoff)
+    dampings = [math.sin(math.pi * (2 * k + 1) / (2 * order)) for k in reversed(range(order // 2))]
+    stages = [w / (s + w)] * (order % 2) + [w**2 / (s**2 + 2 * zeta * w * s + w**2) for zeta in dampings]
+    for k, stage in enumerate(stages, 1):
+        y = apply(b, f"stage{k}", stage, y, method="tustin", prewarp=w)
+    b.output("y", y)
+    return b
+
+
+def notch(name: str, frequency: float, *, dt: float, width: float = 1.0, depth: float = 0.0) -> Block:
+    """From `u` to `y`, with the gain `depth` at `frequency`. `width` is the band, as a share of that frequency."""
+    b, u = _filter(name, dt, "Notch filter.")
+    w = _frequency(b, "frequency", frequency)
+    band = b.parameter("width", float(width), bounds=(1e-4, 100)) * w
+    floor = b.parameter("depth", float(depth), bounds=(0, 1))
+    shape = (s**2 + floor * band * s + w**2) / (s**2 + band * s + w**2)
+    b.output("y", apply(b, "notch", shape, u, method="tustin", prewarp=w))
+    return b
+
+
+def lead_lag(name: str, zero: float, pole: float, *, dt: float, gain: float = 1.0) -> Block:
+    """gain·(s/zero + 1)/(s/pole + 1) from `u` to `y`: a lead if zero < pole. Its peak phase is exact."""
+    b, u = _filter(name, dt, "Lead-lag compensator.")
+    above, below = _frequency(b, "zero", zero), _frequency(b, "pole", pole)
+    shape = b.parameter("gain", float(gain)) * (s / above + 1) / (s / below + 1)
+    b.output(
+        "y", apply(b, "shaped", shape, u, method="tustin", prewarp=b.let("centre", sp.sqrt(above * below)))
+    )
+    return b
+
+
+def _filter(name: str, dt: float, doc: str) -> tuple[Block, Expr]:
+    check_period(dt, f"filter {name!r}")
+    b = Block(name, dt, doc=doc)
+    return b, b.input("u")
+
+
+def _frequency(b: Block, name: str, value: float) -> Expr:
+    """Its bounds keep a retune from passing the Nyquist frequency."""
+    dt = b.dt or 0.0
+    check_frequency(value, dt, f"filter {b.name!r}: the {name}")
+    bounds = (float(value) / 1000, max(float(value), 0.99 * math.pi / dt))
+    return b.parameter(name, float(value), bounds=bounds, unit="rad/s")

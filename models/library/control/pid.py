@@ -1,0 +1,119 @@
+"""The PID controller."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from symflight.models.block import Block
+from symflight.models.errors import ModelError
+from symflight.models.functions import clip, where, wrap
+from symflight.models.library.control.nonlinear import limit_parameters
+from symflight.models.library.linear.sampling import WEIGHTS, check_period
+from symflight.models.signal import Expr
+
+ANTI_WINDUP = ("conditional", "back-calculation")
+
+
+def pid(
+    name: str,
+    kp: float,
+    ki: float | None = None,
+    kd: float | None = None,
+    *,
+    dt: float,
+    filter_time: float | None = None,
+    weights: tuple[float, float] = (1.0, 0.0),
+    limits: tuple[float, float] | None = None,
+    anti_windup: str = "conditional",
+    tracking_time: float | None = None,
+    method: str = "tustin",
+    angle: bool = False,
+    manual: bool = False,
+) -> Block:
+    """u = kp·(b·r - y) + ki/s·(r - y) + kd·s/(filter_time·s + 1)·(c·r - y), with `weights` = (b, c).
+
+    Inputs `reference` (r) and `measurement` (y); output `u`, and `saturated` if there are `limits`. A gain
+    left as None has no code; all others are tunable, and retuning makes no bump. `method` is tustin, backward
+    or euler. `angle` wraps the error. `manual` adds the inputs `manual` and `manual_u`: while the first holds,
+    the output is the second, and control resumes from there without a bump.
+    """
+    what = f"PID {name!r}"
+    check_period(dt, what)
+    for key, given, known in (("method", method, WEIGHTS), ("anti_windup", anti_windup, ANTI_WINDUP)):
+        if given not in known:
+            raise ModelError(f"{what}: unknown {key} {given!r}; use one of {', '.join(known)}")
+    if angle and weights[0] != 1:
+        raise ModelError(f"{what}: an angle has no origin to weight the reference from; use weights=(1, c)")
+    back = anti_windup == "back-calculation"
+    if (back and (limits is None or ki is None)) or (tracking_time is not None and not back):
+        raise ModelError(
+            f"{what}: tracking_time goes with anti_windup='back-calculation', and that with ki and limits"
+        )
+
+    letters = "P" + "I" * (ki is not None) + "D" * (kd is not None)
+    b = Block(name, dt, doc=f"{letters} controller, sampled by {method}.")
+    r, y = b.input("reference"), b.input("measurement")
+    by_hand, given = (b.input("manual", dtype=bool), b.input("manual_u")) if manual else (sp.false, 0)
+    error = b.let("error", wrap(r - y) if angle else r - y)
+    gain = b.parameter("kp", float(kp))
+    weight = sp.S.One if angle else b.parameter("b", float(weights[0]), doc="share of the reference in P")
+    proportional = b.let("P", gain * (error if angle else b.let("weighted", weight * r - y)))
+    rest = proportional
+    if kd is not None:
+        lag = filter_time if filter_time is not None else max(abs(kd / kp) / 10 if kp else 0, dt)
+        rest = b.let("PD", rest + _derivative(b, r, y, kd, lag, weights[1], WEIGHTS[method], angle))
+
+    demand = rest
+    if ki is not None:
+        rate = b.parameter("ki", float(ki), unit="1/s")
+        step = b.let("step", rate * dt * error)
+        stored = b.state("integral", 0.0, doc="in units of the output")
+        # What a retune adds to P is taken from the integral.
+        was = b.state("last_gains", [gain, weight] if not angle else [gain])
+        b.update(was, [gain, weight] if not angle else [gain])
+        before = was[0] * (error if angle else was[1] * r - y)
+        retuned = sp.Ne(was[0], gain) if angle else sp.Ne(was[0], gain) | sp.Ne(was[1], weight)
+        integral = b.let(
+            "I", where(retuned & sp.Ne(rate, 0), stored + b.let("bump", before - proportional), stored)
+        )
+        demand = b.let("demand", rest + integral + WEIGHTS[method] * step)
+
+    wanted = b.let("wanted", where(by_hand, given, demand))
+    u = wanted if limits is None else b.let("limited", clip(wanted, *limit_parameters(b, *limits)))
+    b.output("u", u)
+    if limits is not None:
+        b.output("saturated", sp.Ne(u, wanted))
+    if ki is None:
+        return b
+
+    excess = b.let("excess", demand - u)
+    if back:
+        default = tracking_time if tracking_time is not None else max(abs(kp / ki) if ki else 0, dt)
+        change = (
+            step - dt / b.parameter("tracking_time", float(default), bounds=(dt, None), unit="s") * excess
+        )
+    else:
+        change = step if limits is None else where(excess * step > 0, 0, step)
+    b.update(stored, integral + b.let("change", where(by_hand, step - excess, change)))
+    return b
+
+
+def _derivative(
+    b: Block, r: Expr, y: Expr, kd: float, lag: float, share: float, implicit: Expr, angle: bool
+) -> Expr:
+    dt = b.dt or 0.0
+    # Under half a period, Euler's rule is unstable and Tustin's rings.
+    least = 0.0 if implicit == 1 else dt / 2 if implicit else dt
+    gain = b.parameter("kd", float(kd), unit="s")
+    time = b.parameter("filter_time", float(lag), bounds=(least, None), unit="s")
+    weight = b.parameter("c", float(share), doc="share of the reference in D")
+    started, last = b.state("started", False), b.state("last_inputs", [0.0, 0.0])
+    moved = b.let("moved", wrap(sp.Matrix([r, y]) - last) if angle else sp.Matrix([r, y]) - last)
+    old = b.state("derivative", 0.0, doc="in units of the output")
+    span = time + implicit * dt
+    new = b.let("decay", 1 - dt / span) * old + b.let("slope", gain / span) * (weight * moved[0] - moved[1])
+    derivative = b.let("D", where(started, new, 0))  # the first sample is no step from zero
+    b.update(started, True)
+    b.update(last, [r, y])
+    b.update(old, derivative)
+    return derivative
