@@ -1,0 +1,70 @@
+"""symflight flash: build, and upload only what passed."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from symflight.cli import JsonOption, ModelArgument, ParamsOption, SetOption, console, finish, load_model
+from symflight.commands.generate import OutOption
+from symflight.models.errors import InputError
+
+
+def command(
+    model: ModelArgument,
+    out: OutOption = None,
+    port: Annotated[
+        str | None,
+        typer.Option("--port", help="The board's serial port; by default PlatformIO looks for it."),
+    ] = None,
+    set_: SetOption = None,
+    params: ParamsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Regenerate, run the checks of build, and upload with PlatformIO. If a check fails, nothing is uploaded."""
+    from symflight import pipeline, workspace
+    from symflight.commands.build import show as show_build
+
+    loaded = load_model(model, set_, params)
+    build = pipeline.build(loaded, out)
+    if not as_json:
+        show_build(build, console())
+    uploaded, verdict = False, "A check failed, so nothing was uploaded."
+    if build.ok:
+        project = workspace.generate(loaded, out)
+        if project.obstacles:
+            raise InputError("\n".join(project.obstacles))
+        status = _upload(project.project, project.env, port)
+        uploaded = status == 0
+        verdict = f"Uploaded {project.env}." if uploaded else f"PlatformIO failed with status {status}."
+
+    def show(terminal: Console) -> None:
+        terminal.print(verdict, style="green" if uploaded else "red")
+
+    finish(
+        {"ok": uploaded, "uploaded": uploaded, "message": verdict, "build": build.to_json()}, as_json, show
+    )
+
+
+def _upload(project: Path, env: str, port: str | None) -> int:
+    on_path = shutil.which("pio")
+    platformio = [on_path] if on_path else [sys.executable, "-m", "platformio"]
+    arguments = [
+        "run",
+        "-d",
+        str(project),
+        "-e",
+        env,
+        "-t",
+        "upload",
+        *(["--upload-port", port] if port else []),
+    ]
+    # The project's own script must not regenerate now: an edit made since the checks would fly unchecked.
+    environment = os.environ | {"SYMFLIGHT_AS_GENERATED": "1"}
+    # To standard error, since --json keeps standard output for its one object.
+    return subprocess.call([*platformio, *arguments], env=environment, stdout=2)
