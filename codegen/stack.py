@@ -25,11 +25,14 @@ _CALL_BYTES = 384
 _BYTES_PER_VALUE = 8
 _GRANULE = 256
 
-SERVICE_STACK_BYTES = XTENSA_RTOS_BYTES + DRIVER_BYTES + 768
-
 
 def rtos_bytes(xtensa: bool) -> int:
     return XTENSA_RTOS_BYTES if xtensa else RTOS_BYTES
+
+
+def needed_bytes(computation: int) -> int:
+    """The least stack for an RV32 task whose computation is proved to take this many bytes."""
+    return RTOS_BYTES + max(computation, DRIVER_BYTES)
 
 
 def task_stack_bytes(programs: Iterable[Program], *, xtensa: bool = False) -> int:

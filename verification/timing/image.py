@@ -1,6 +1,7 @@
 """A linked ELF file: its sections, its symbols and its RV32 instructions."""
 
 import bisect
+import hashlib
 import io
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,7 @@ class Image:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.machine, self.sections, symbols = _read(path)
+        self.digest = hashlib.sha256(path.read_bytes()).hexdigest()
         self.symbols = {symbol.name: symbol for symbol in symbols}
         # Where two names share an address, the one with a size is the definition and the other a label.
         self._named = {symbol.address: symbol for symbol in sorted(symbols, key=lambda s: s.size)}
@@ -81,6 +83,14 @@ class Image:
         if address not in self._decoded:
             self._decoded[address] = decode(int.from_bytes(self.read(address, 4), "little"), address)
         return self._decoded[address]
+
+    def spelling(self, address: int) -> str:
+        """The assembly of an instruction that `instruction` doesn't know."""
+        from capstone import CS_ARCH_RISCV, CS_MODE_RISCV32, CS_MODE_RISCVC, Cs
+
+        code = self.read(address, 4)
+        decoded = Cs(CS_ARCH_RISCV, CS_MODE_RISCV32 | CS_MODE_RISCVC).disasm_lite(code, address, 1)
+        return next((f"{name} {operands}".strip() for _, _, name, operands in decoded), code.hex())
 
 
 def _read(path: Path) -> tuple[str, list[Section], list[Symbol]]:

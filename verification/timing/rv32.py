@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 MASK = 0xFFFFFFFF
-RA, SP, A0, A1 = 1, 2, 10, 11
+RA, SP, GP, A0, A1 = 1, 2, 3, 10, 11
 ARGUMENTS = tuple(range(10, 18))
 CALLEE_SAVED = (8, 9, *range(18, 28))
 

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import NoReturn
 
-from capstone import CS_ARCH_RISCV, CS_MODE_RISCV32, CS_MODE_RISCVC, Cs
-
 from symflight.verification.timing import ranges
 from symflight.verification.timing.flow import SCRATCH_BITS, BasicBlock, Flow, Function, Loop
 from symflight.verification.timing.image import Image
@@ -22,6 +20,7 @@ from symflight.verification.timing.rv32 import (
     A0,
     A1,
     ARGUMENTS,
+    GP,
     KIND,
     MASK,
     RA,
@@ -48,6 +47,7 @@ from symflight.verification.timing.state import (
 MAX_ITERATIONS = 5_000
 MAX_STEPS = 5_000_000  # instructions followed in one call of one function
 MAX_TABLE = 1024
+UNTRACED = 0
 
 # Paths are kept apart so that a costly stretch is not charged together with another that excludes it.
 # That pays in the maths routines, which are small and called often.
@@ -86,7 +86,7 @@ class Bound:
     stack: int  # bytes, callees included
     calls: tuple[Bound, ...]  # on the costliest path
     code: frozenset[int]  # each function that may run
-    reads: frozenset[int]  # what loads may read: addresses, minus argument registers, and 0 if untraced
+    reads: frozenset[int]  # what loads may read: addresses, minus argument registers, and UNTRACED
     results: tuple[Range, Range]  # a0 and a1
     clobbers: tuple[int, ...]
     writes: bool  # through a pointer that may lead into a caller's frame
@@ -97,6 +97,7 @@ class Analyser:
     def __init__(self, image: Image) -> None:
         self.image = image
         self.flow = Flow(image)
+        self.branches: set[tuple[int, bool]] = set()  # each that may run, and whether it may be taken
         self._bounds: dict[int, dict[Context, Bound]] = {}
         self._tables: dict[tuple[str, Range], Range | None] = {}
         self._active: list[int] = []
@@ -168,6 +169,8 @@ class _Run:
 
     def bound(self, context: Context) -> Bound | None:
         registers: list[Value | None] = [ZERO, *(ON_ENTRY.get(number) for number in range(1, 32))]
+        if pointer := self.image.symbols.get("__global_pointer$"):
+            registers[GP] = None, pointer.address
         for register in ARGUMENTS:
             registers[register] = Unknown(ANY, frozenset({-register})), 0
         starts = {register: r[0] for register, _, r in context}
@@ -252,7 +255,7 @@ class _Run:
         if block.ending == "overrun":
             self.analyser.refuse(block.end - 2, "control runs off the end of the function")
         if block.ending == "illegal":
-            self.analyser.refuse(block.end, f"`{self._spelling(block.end)}` is not in the cycle table")
+            self.analyser.refuse(block.end, f"`{self.image.spelling(block.end)}` is not in the cycle table")
         last = block.body[-1]
         if block.ending == "branch":
             relation, sense = _RELATIONS[last.op]
@@ -264,6 +267,7 @@ class _Run:
             ):
                 if side.assume(relation, a, b, holds):
                     self.waiting.setdefault(successor, []).append(side)
+                    self.analyser.branches.add((last.address, side is taken))
         elif block.ending == "fall":
             self.waiting.setdefault(block.successors[0], []).append(state)
         elif block.ending == "return":
@@ -383,7 +387,7 @@ class _Run:
 
     def _note_read(self, address: Value, state: State) -> None:
         low, span, _ = state.range(address)
-        self.reads |= {low} if span < 1 << 16 else origins(address) or {0}
+        self.reads |= {low} if span < 1 << 16 else origins(address) or {UNTRACED}
 
     def _store(self, instruction: Instruction, state: State) -> None:
         address = state.compute("add", state.get(instruction.rs1), (None, instruction.imm))
@@ -396,8 +400,3 @@ class _Run:
             self.writes = True
             if state.exposed or -SP in address[0].origins:
                 state.forget_locals()
-
-    def _spelling(self, address: int) -> str:
-        code = self.image.read(address, 4)
-        decoded = Cs(CS_ARCH_RISCV, CS_MODE_RISCV32 | CS_MODE_RISCVC).disasm_lite(code, address, 1)
-        return next((f"{name} {operands}".strip() for _, _, name, operands in decoded), code.hex())

@@ -1,0 +1,113 @@
+"""The paths by which a sample reaches an actuator, and how old it can be when the last job is released."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from symflight.models.device import Device
+from symflight.models.errors import ModelError
+from symflight.models.system import ControlLoop, System
+from symflight.models.wiring import Instance
+
+MAX_SEARCH = 200_000
+
+
+@dataclass(frozen=True)
+class Route:
+    """The slowest way from one instance to another that passes none twice."""
+
+    instances: tuple[Instance, ...]
+    age_us: int  # from the release of the job that takes the sample, to the release of the job that acts
+    loop: str | None = None
+    limit: float | None = None  # seconds of latency at which that loop turns unstable
+
+    def latency(self, responses: Mapping[str, int | None]) -> int | None:
+        """In ns, as are the responses. A sample is taken no earlier than its job's release."""
+        response = responses[self.instances[-1].task.name]
+        return None if response is None else 1000 * self.age_us + response
+
+    def is_stable(self, responses: Mapping[str, int | None]) -> bool:
+        latency = self.latency(responses)
+        return self.limit is None or (latency is not None and latency < self.limit * 1e9)
+
+
+def wire_delays(sink: Instance) -> dict[Instance, int]:
+    """For each instance that feeds this one, the most that the two jobs' releases lie apart, in µs."""
+    delays: dict[Instance, int] = {}
+    for tap in sink.taps():
+        if tap.source is None:
+            continue
+        writer, reader = tap.source.task, sink.task
+        delay = reader.period_us if tap.delayed else 0
+        if writer is not reader:
+            # The output appears `lag` periods after its release, and is read until the next one does.
+            delay += (writer.lag + 1) * writer.period_us - math.gcd(writer.period_us, reader.period_us)
+        delays[tap.source] = max(delay, delays.get(tap.source, 0))
+    return delays
+
+
+def routes(system: System) -> list[Route]:
+    """Those of the stated loops, then one for each other sensor and actuator that the wiring joins."""
+    devices = [instance for instance in system.instances.values() if isinstance(instance.part, Device)]
+    stated = [
+        replace(route, loop=record.loop.name, limit=limit)
+        for record in system.loops
+        for limit in [float(record.loop.latency_limit())]
+        for route in _loop_routes(system, record, devices)
+    ]
+    ends = {(route.instances[0], route.instances[-1]) for route in stated}
+    others = _between(devices, devices)
+    return stated + [route for route in others if (route.instances[0], route.instances[-1]) not in ends]
+
+
+def _between(sources: Sequence[Instance], sinks: Sequence[Instance]) -> list[Route]:
+    return [route for sink in sinks for source in sources if (route := slowest_route(source, sink))]
+
+
+def _loop_routes(system: System, record: ControlLoop, devices: list[Instance]) -> list[Route]:
+    """An end that the model leaves open is any device or, if no device fits, any block."""
+    blocks = [instance for instance in system.instances.values() if instance not in devices]
+    for candidates in (devices, blocks):
+        sources, sinks = (candidates if end is None else [end] for end in (record.sensor, record.actuator))
+        found = _between(sources, sinks)
+        if candidates is blocks:
+            found = found or [Route((block,), 0) for block in blocks if block in sources and block in sinks]
+        if found:
+            return found
+    sensor, actuator = (repr(end.name) if end else "any" for end in (record.sensor, record.actuator))
+    message = (
+        f"loop {record.loop.name!r}: no wire leads from its sensor ({sensor}) to its actuator ({actuator})"
+    )
+    raise ModelError(message, record.where)
+
+
+def slowest_route(source: Instance, sink: Instance) -> Route | None:
+    feeds = functools.cache(wire_delays)
+
+    @functools.cache
+    def upstream(instance: Instance) -> frozenset[Instance]:
+        found = list(feeds(instance))
+        for member in found:
+            if not isinstance(member.part, Device):  # a device's samples don't come from its commands
+                found += [feed for feed in feeds(member) if feed not in found]
+        return frozenset(found)
+
+    @functools.cache
+    def search(instance: Instance, passed: frozenset[Instance]) -> Route | None:
+        if search.cache_info().currsize > MAX_SEARCH:
+            message = (
+                f"the feedback between {source.name!r} and {sink.name!r} has too many paths. Merge blocks."
+            )
+            raise ModelError(message, sink.where)
+        options = []
+        for feed, delay in feeds(instance).items():
+            if feed is source:
+                options.append(Route((source, instance), delay))
+            elif feed not in passed and not isinstance(feed.part, Device) and source in upstream(feed):
+                # Only what could be met again is remembered, which keeps the search linear without feedback.
+                if route := search(feed, (passed | {feed}) & upstream(feed)):
+                    options.append(Route((*route.instances, instance), route.age_us + delay))
+        return max(options, key=lambda route: (route.age_us, len(route.instances)), default=None)
+
+    return search(sink, frozenset({sink}))

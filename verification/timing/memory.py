@@ -1,0 +1,60 @@
+"""RAM and flash against the chip's limits, and whether bounded code can run without the flash cache."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from symflight.models.boards import Board
+from symflight.verification.timing.image import Image, Section
+
+# Internal SRAM as the instruction bus and the data bus see it, from ESP-IDF's soc.h.
+_SRAM = {
+    "esp32c3": (range(0x4037C000, 0x403E0000), range(0x3FC80000, 0x3FCE0000)),
+    "esp32": (range(0x40080000, 0x400AA000), range(0x3FFAE000, 0x40000000)),
+    "esp32s3": (range(0x40370000, 0x403E0000), range(0x3FC88000, 0x3FD00000)),
+}
+APPLICATION_PARTITION = 1 << 20  # in ESP-IDF's default table
+
+# ESP-IDF with symflight's runtime, link and drivers, rounded up from linked images.
+ASSUMED_IRAM, ASSUMED_DRAM, ASSUMED_FLASH = 72 << 10, 32 << 10, 288 << 10
+
+
+@dataclass(frozen=True)
+class MemoryUse:
+    name: str
+    used_bytes: int
+    limit_bytes: int
+    basis: str
+
+
+def in_ram(board: Board, address: int) -> bool:
+    return any(address in bus for bus in _SRAM[board.chip])
+
+
+def linked_memory(board: Board, image: Image) -> tuple[MemoryUse, ...]:
+    """Of a whole firmware image. What is left of the RAM is the heap."""
+    # A dummy section reserves on one bus what the other bus already uses.
+    sections = [section for section in image.sections if "dummy" not in section.name]
+    iram, dram = (_size(s for s in sections if s.address in bus) for bus in _SRAM[board.chip])
+    return _uses(board, iram, dram, _size(s for s in sections if s.data), "measured")
+
+
+def estimated_memory(board: Board, image: Image, stacks: int) -> tuple[MemoryUse, ...]:
+    """Of the firmware around an image that holds the model alone."""
+    code = _size(section for section in image.sections if section.executable)
+    data = _size(section for section in image.sections if not section.executable)
+    stored = _size(section for section in image.sections if section.data)
+    return _uses(board, ASSUMED_IRAM + code, ASSUMED_DRAM + data + stacks, ASSUMED_FLASH + stored, "assumed")
+
+
+def _size(sections: Iterable[Section]) -> int:
+    return sum(section.size for section in sections)
+
+
+def _uses(board: Board, iram: int, dram: int, flash: int, basis: str) -> tuple[MemoryUse, ...]:
+    # The C3 and the S3 have one SRAM, so code in it leaves less for data.
+    ram = dram if board.chip == "esp32" else dram + iram - max(0, board.iram - board.dram)
+    return (
+        MemoryUse("RAM", ram, board.dram, basis),
+        MemoryUse("IRAM", iram, board.iram, basis),
+        MemoryUse("flash", flash, min(board.flash, APPLICATION_PARTITION), basis),
+    )
