@@ -81,7 +81,14 @@ def show(result: "Timing", console: Console, *, details: bool = False) -> None:
         console.print(table)
     if details:
         for task in result.tasks:
-            if task.blocks:
+            if task.bus_timeout_us:
+                console.print(
+                    f"Bus of {task.name}: {_time(task.bus_us, 'assumed')} at its clock, "
+                    f"{_time(task.bus_stretched_us, 'assumed')} with every transfer stretched; "
+                    f"a job waits at most {_time(task.bus_timeout_us, 'bounded')}"
+                )
+        for task in result.tasks:
+            if len(task.blocks) > 1:
                 console.print(f"Costliest in {task.name}: {costliest(task.blocks)}")
     if result.utilisation is not None:
         interrupts = sum(result.interrupts.values())

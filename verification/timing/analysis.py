@@ -25,7 +25,13 @@ from symflight.verification.timing.memory import estimated_memory, linked_memory
 from symflight.verification.timing.result import Chain, Marks, ServiceTiming, Share, TaskTiming, Timing
 from symflight.verification.timing.rv32 import CYCLES
 from symflight.verification.timing.timeline import timeline
-from symflight.verification.timing.workload import ASSUMED_CYCLES, Conditions, all_stack_bytes, workload
+from symflight.verification.timing.workload import (
+    ASSUMED_CYCLES,
+    Conditions,
+    all_stack_bytes,
+    bus_time,
+    workload,
+)
 from symflight.verification.toolchain import compiler
 
 MAX_STEPS_LISTED = 10
@@ -143,7 +149,9 @@ class _Analysis:
                 **dict.fromkeys(
                     ("measured_cycles", "typical_cycles", "stack_measured_bytes", "board"), "measured"
                 ),
-                **dict.fromkeys(("overhead_us", "bus_us", "stack_needed_bytes"), "assumed"),
+                **dict.fromkeys(
+                    ("overhead_us", "bus_us", "bus_stretched_us", "stack_needed_bytes"), "assumed"
+                ),
                 "bus_timeout_us": "bounded",
             },
             bound_cycles=proved.cycles if proved else None,
@@ -157,7 +165,8 @@ class _Analysis:
             code_bytes=sum(self._function_bytes(address) for address in proved.code) if proved else None,
             compute_us=job.compute / 1000 if bound else None,
             overhead_us=job.overhead / 1000,
-            bus_us=job.transfers / 1000,
+            bus_us=bus_time(task, self.layout) / 1000,
+            bus_stretched_us=bus_time(task, self.layout, stretched=True) / 1000,
             bus_timeout_us=(job.read_wait + job.write_wait) / 1000,
             utilisation=(job.compute + job.overhead) / job.period if bound else None,
             healthy_response_us=_microseconds(self.healthy_responses[name]),
@@ -221,7 +230,7 @@ class _Analysis:
             deepest = max(max(b.stack_bytes, b.configure_stack_bytes) for b in self.bounds.values())
             needed = stack.needed_bytes(deepest) + stack.LINK_BYTES
             if needed > (size := self.layout.service_stack_bytes["telemetry"]):
-                yield f"the telemetry task needs {needed:,} bytes of stack to run the blocks, and has {size:,}."
+                yield f"the telemetry task needs {needed:,} bytes of stack for the blocks, and has {size:,}."
 
     def _chain(self, route: Route) -> Chain:
         is_limited = route.limit is not None and math.isfinite(route.limit)
@@ -237,7 +246,7 @@ class _Analysis:
 
     def _notes(self) -> Iterator[str]:
         if not self.is_static:
-            yield "Xtensa code has no static analysis here: a board's log (--log) is the source of its figures."
+            yield "Xtensa code has no static analysis here: its figures come from a board's --log."
             if guessed := [name for name in self.bounds if name not in self.from_board]:
                 yield (
                     f"Without one, the computation of {', '.join(guessed)} is assumed: the RV32 bound, with "

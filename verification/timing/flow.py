@@ -159,7 +159,7 @@ class Flow:
 def _order(
     blocks: dict[int, BasicBlock], members: frozenset[int], head: int, cut: bool = False
 ) -> tuple[int | Loop, ...]:
-    """Bourdoncle's weak topological order, from Kosaraju's components. Cutting the back edges opens a loop."""
+    """Bourdoncle's weak topological order, from Kosaraju's components. `cut` opens the loop at `head`."""
     postorder: list[int] = []
     predecessors: dict[int, list[int]] = {member: [] for member in members}
     seen, stack = {head}, [(head, iter(blocks[head].successors))]

@@ -1,4 +1,4 @@
-"""What `symflight timing` reports. A `basis` says of a figure that it is "bounded", "measured" or "assumed"."""
+"""What `symflight timing` reports. The `basis` of a figure is "bounded", "measured" or "assumed"."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -53,8 +53,9 @@ class TaskTiming:
 
     compute_us: float | None  # what the response rests on: the bound, or a board's figure if that is more
     overhead_us: float
-    bus_us: float
-    bus_timeout_us: float
+    bus_us: float  # its transfers at the bus clock
+    bus_stretched_us: float  # with the clock stretched to the limit in each
+    bus_timeout_us: float  # the longest that it waits, whatever the bus does
     utilisation: float | None
     healthy_response_us: float | None
     response_us: float | None  # with a hung bus; None if it has no bound

@@ -1,4 +1,4 @@
-"""Runs a task's job in the emulator: first as in flight, then on data bred to be slow and to take every branch.
+"""Runs a task's job in the emulator: as in flight, then on data bred to be slow and to take every branch.
 
 The search is seeded and counts runs, not seconds, so its result is the same on every machine.
 """
@@ -145,7 +145,7 @@ class _Search:
             return 0
         near = self.random.choice(self.integers) + self.random.choice((-1, 0, 0, 1))
         wide = self.random.choice((-1, 1)) * self.random.getrandbits(self.random.randint(1, 31))
-        return self.random.choice((near, near, self.random.randrange(8), wide))
+        return int(self.random.choice((near, near, self.random.randrange(8), wide)))
 
     def _floats(self, old: Words, low: float, high: float, ordinary: bool) -> Words:
         rng = self.random

@@ -57,7 +57,7 @@ class Job:
     overhead: int  # drivers, copies and context switches
     read_wait: int = 0  # for the bus, when it hangs
     write_wait: int = 0
-    transfers: int = 0  # both waits when it works, with stretched clocks and another task's call ahead
+    transfers: int = 0  # both waits, when it works
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def workload(layout: SystemLayout, compute_cycles: Mapping[str, int]) -> Workloa
     for task in layout.tasks:
         period, deadline = 1000 * task.task.period_us, 1000 * task.task.deadline_us
         devices = [place.device for place in task.devices]
-        reads, writes = (any(d.bus and getattr(d, side) for d in devices) for side in ("outputs", "inputs"))
+        reads, writes = _waits(task)
         # A job may take new parameters, and its outputs are copied for other tasks and for devices.
         words = (
             task.inputs.words + task.params.words + task.outputs.words + job_words(layout.system, task.name)
@@ -122,7 +122,7 @@ def workload(layout: SystemLayout, compute_cycles: Mapping[str, int]) -> Workloa
         overhead += switches * (1 + reads + writes)
         drivers = sum(device.load.cpu for device in devices if not device.bus)
         wait = 1000 * task.bus_wait_us
-        transfers = min(_transfers(task, layout, reads + writes), (reads + writes) * wait)
+        transfers = min(bus_time(task, layout), (reads + writes) * wait)
         jobs.append(
             Job(
                 task.name,
@@ -161,15 +161,20 @@ def all_stack_bytes(layout: SystemLayout) -> int:
     return sum(task.stack_bytes for task in layout.tasks) + sum(layout.service_stack_bytes.values())
 
 
-def _transfers(task: TaskLayout, layout: SystemLayout, waits: int) -> int:
-    own = sum(_call(place.device) for place in task.devices)
-    ahead = max((_call(place.device) for place in layout.devices if place.task != task.index), default=0.0)
-    return math.ceil((own + waits * ahead) * 1e9)
+def bus_time(task: TaskLayout, layout: SystemLayout, *, stretched: bool = False) -> int:
+    """The ns that a job's fault-free transfers take, each of its waits starting behind another task's call."""
+
+    def call(device: Device) -> float:
+        if (bus := device.bus) is None:
+            return 0.0
+        sizes = device.load.read + device.load.write
+        return device.load.cpu + sum(bus.transfer_time(size) + stretched * bus.stretch for size in sizes)
+
+    ahead = max((call(place.device) for place in layout.devices if place.task != task.index), default=0.0)
+    return math.ceil((sum(call(place.device) for place in task.devices) + sum(_waits(task)) * ahead) * 1e9)
 
 
-def _call(device: Device) -> float:
-    """Seconds for which a fault-free job of a device keeps the bus worker."""
-    if device.bus is None:
-        return 0.0
-    sizes = device.load.read + device.load.write
-    return device.load.cpu + sum(device.bus.transfer_time(size) + device.bus.stretch for size in sizes)
+def _waits(task: TaskLayout) -> tuple[bool, bool]:
+    """Whether a job waits for the bus before it computes, and after."""
+    devices = [place.device for place in task.devices if place.device.bus]
+    return any(device.outputs for device in devices), any(device.inputs for device in devices)

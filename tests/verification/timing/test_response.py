@@ -65,7 +65,7 @@ def test_agrees_with_the_response_time_analysis_package(jitter):
         for task, twin in zip(tasks, theirs, strict=True):
             expected = fp.rta(oracle.taskset(*theirs, blocker), twin, oracle.IdealProcessor())
             ends = completions(task, tasks)
-            # It counts from when a job is ready; symflight counts from the nominal release, before the jitter.
+            # It counts from when a job is ready; symflight from its nominal release, before the jitter.
             from_ready = max(end - max(0, job * task.period - task.jitter) for job, end in enumerate(ends))
             assert from_ready == expected.response_time_bound
             assert from_ready <= response_time(task, tasks) <= from_ready + task.jitter
