@@ -52,7 +52,12 @@ void sf_host_link_attach(int descriptor, const char *flash_folder)
     origin_ns = real_ns();
 }
 
-bool sf_host_link_pace(uint64_t time_ns)
+bool sf_host_link_is_open(void)
+{
+    return (await(POLLIN, 0) & (POLLHUP | POLLERR | POLLNVAL)) == 0;
+}
+
+uint64_t sf_host_link_pace(uint64_t time_ns)
 {
     const uint64_t elapsed = real_ns() - origin_ns;
     if (elapsed < time_ns) {
@@ -61,8 +66,10 @@ bool sf_host_link_pace(uint64_t time_ns)
         nanosleep(&rest, NULL);
     } else if (elapsed - time_ns > MAX_LAG_NS) {
         origin_ns += elapsed - time_ns;
+    } else {
+        return elapsed;
     }
-    return (await(POLLIN, 0) & (POLLHUP | POLLERR | POLLNVAL)) == 0;
+    return time_ns;
 }
 
 bool sf_serial_start(const sf_serial_config_t *config)
@@ -74,12 +81,7 @@ bool sf_serial_start(const sf_serial_config_t *config)
 
 uint32_t sf_serial_read(uint8_t *bytes, uint32_t capacity, uint32_t wait_us)
 {
-    if (wait_us > 0u) {
-        const uint64_t since = real_ns();
-        await(POLLIN, (int)(wait_us / 1000u));
-        const uint64_t waited = real_ns() - since;
-        sf_host_wait(waited < 1000u * (uint64_t)wait_us ? waited + 1u : 1000u * (uint64_t)wait_us);
-    }
+    await(POLLIN, (int)(wait_us / 1000u));
     const ssize_t count = read(line, bytes, capacity);
     return count > 0 ? (uint32_t)count : 0u;
 }

@@ -82,6 +82,9 @@ static void receive(uint32_t wait_us, uint64_t now_us)
             sf_packet_t packet;
             if (sf_deframer_push(&link.deframer, bytes[i], &packet)) {
                 send_reply(sf_telecommands_execute(&packet, now_us));
+                if (packet.apid == SF_APID_IDENTIFY) {
+                    link.report_us = now_us; /* a tool that has just come need not wait for news */
+                }
             }
         }
     }

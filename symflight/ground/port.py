@@ -1,0 +1,87 @@
+"""Opens the line to a board."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import serial
+from serial.tools import list_ports
+
+from symflight.codegen.link_dictionary import describe
+from symflight.codegen.system_layout import lay_out
+from symflight.ground.board import Board, LinkError
+from symflight.loader import Model
+
+HOST = "host"
+
+_WRITE_TIMEOUT = 5.0  # s
+_WINDOWS_BUFFER = 1 << 20  # bytes: its default holds 44 ms at 921,600 baud, less than a redraw may take
+
+
+class SerialLine:
+    """DTR and RTS stay as the system sets them, both alike, since a difference resets most boards."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        self.name = name
+        try:
+            self._port = serial.Serial(name, baud, write_timeout=_WRITE_TIMEOUT, exclusive=True)
+        except (OSError, ValueError) as error:
+            raise LinkError(f"can't open {name}: {_advice(error)}") from None
+        if hasattr(self._port, "set_buffer_size"):
+            self._port.set_buffer_size(rx_size=_WINDOWS_BUFFER)
+
+    def read(self, timeout: float) -> bytes:
+        with self._alive():
+            if self._port.timeout != timeout:  # a change reconfigures the port
+                self._port.timeout = timeout
+            first = self._port.read(1)
+            return bytes(first and first + self._port.read(self._port.in_waiting))
+
+    def write(self, data: bytes) -> None:
+        with self._alive():
+            self._port.write(data)
+
+    def close(self) -> None:
+        self._port.close()
+
+    @contextmanager
+    def _alive(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:
+            raise LinkError(f"lost {self.name}: it was unplugged, or another program took it") from None
+
+
+def port_choices() -> str:
+    ports = [f"{port.device} ({port.description})" for port in list_ports.comports() if port.vid is not None]
+    found = f"USB serial ports here: {', '.join(ports)}" if ports else "No USB serial port is plugged in"
+    return f"{found}. `--port {HOST}` runs the firmware on this computer."
+
+
+def _advice(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if isinstance(error.__context__, PermissionError):
+        return "permission denied. On Linux, join the group that owns it (dialout or uucp) and log in again."
+    if isinstance(error.__context__, BlockingIOError):
+        return "another program has it open. Close that monitor first."
+    return f"{os.strerror(code) if code else error}. {port_choices()}"
+
+
+@contextmanager
+def connect(model: Model, port: str | None) -> Iterator[Board]:
+    """The board on a serial port, on `host` or on `host:SCENARIO`, once it has shown that it runs the model."""
+    if not port:
+        raise LinkError(f"give the board's serial port with --port. {port_choices()}")
+    dictionary = describe(lay_out(model.system))
+    with ExitStack() as stack:
+        kind, _, scenario = port.partition(":")
+        if kind == HOST:
+            from symflight.ground import host
+
+            board_here = host.flying(model, scenario) if scenario else host.at_rest(model.system)
+            port = stack.enter_context(board_here)
+        line = SerialLine(port, dictionary.baud)
+        stack.callback(line.close)
+        board = Board(line, dictionary)
+        board.identify()
+        yield board
