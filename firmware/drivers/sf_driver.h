@@ -12,6 +12,11 @@ typedef union {
     uint32_t flag;
 } sf_value_t;
 
+static inline bool sf_value_is_finite(sf_value_t value)
+{
+    return (value.flag & 0x7F800000u) != 0x7F800000u;
+}
+
 /* These numbers go into telemetry: add new ones at the end. */
 typedef enum {
     SF_DEVICE_OK,
@@ -30,10 +35,11 @@ typedef enum {
 /* Only a device on a bus blocks, in read, write and stop. Calls for one device must not overlap,
  * except that stop may interrupt a device that is not on a bus. */
 typedef struct {
-    /* Claims pins and peripherals, with every output off; false if the chip refuses. It does not use
-     * the bus: read sets a device up, at first and whenever it must. */
+    /* Claims pins and peripherals, with every output off; false if the chip refuses. It does not
+     * use the bus: read sets a device up, at first and whenever it must. */
     bool (*start)(const void *config, void *state);
-    /* Once a job. Changes `out` only when it returns SF_DEVICE_OK. NULL if there is nothing to do. */
+    /* Once a job. Changes `out` only when it returns SF_DEVICE_OK. NULL if there is nothing to do.
+     */
     sf_device_status_t (*read)(const void *config, void *state, sf_value_t *out);
     /* Once a job while armed. NULL for a sensor. */
     sf_device_status_t (*write)(const void *config, void *state, const sf_value_t *in);

@@ -35,11 +35,11 @@ typedef struct {
     const void *config; /* the driver's */
     const sf_i2c_t *bus;
     uint8_t address;
-    uint8_t pointer; /* register that the next byte goes to or comes from */
+    uint8_t width; /* bytes in a register; 1 unless power_on says otherwise */
     uint8_t registers[256];
     bool powered;
     uint64_t time_us; /* of the last conversion or update */
-    double memory[2];
+    double memory[4];
 } sf_emu_device_t;
 
 /* How a kind of device behaves. Any member may be NULL. */
@@ -48,7 +48,7 @@ struct sf_emulation {
     void (*power_on)(sf_emu_device_t *device);
     /* Brings the device up to `now_us`: on sf_emu_advance, and before a transfer to it. */
     void (*update)(sf_emu_device_t *device, uint64_t now_us);
-    /* After a transfer stored `size` bytes from register `first` on. */
+    /* After a transfer stored `size` >= 0 bytes from register `first` on, before it reads any. */
     void (*written)(sf_emu_device_t *device, uint8_t first, size_t size);
     /* After a driver changed any output pin. */
     void (*pins_changed)(sf_emu_device_t *device);
@@ -77,9 +77,15 @@ typedef struct {
     double level;      /* share of the time that it is high */
     uint64_t since_us; /* start of its last pulse */
     uint64_t until_us; /* end of that pulse; 0 if it has had none */
-    double pulsed;     /* level during that pulse */
+    double pulsed;     /* level during that pulse; 0 once it is cancelled */
 } sf_emu_pin_t;
 
 const sf_emu_pin_t *sf_emu_pin(int pin);
+/* For emulations: `value` rounded into [low, high]; NaN gives `high`. */
+int32_t sf_emu_quantise(double value, int32_t low, int32_t high);
+/* For emulations: true once for all the conversions that have ended since it was last true. */
+bool sf_emu_converts(sf_emu_device_t *device, uint64_t now_us, uint32_t period_us);
+/* For emulations: draws the `fail` fault, and reports any that silences the device. */
+bool sf_emu_fails(const sf_emu_device_t *device);
 
 #endif

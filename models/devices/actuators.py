@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from symflight.models.device import (
     ENABLE,
@@ -11,6 +12,7 @@ from symflight.models.device import (
     Device,
     Load,
     Pin,
+    firmware,
     integer,
     microseconds,
     number,
@@ -67,7 +69,9 @@ class Wheel(Device):
         a, b = NO_PIN, NO_PIN
         if brake is not None:
             self.pins += (Pin(brake, "power", "brake"),)
-        if encoder is not None:
+        if encoder is None:
+            self.driver = "sf_motor"
+        else:
             a, b = pin_numbers(encoder, f"{what}: encoder", 2, 2)
             self.pins += (Pin(a, "interrupt", "encoder A"), Pin(b, "input", "encoder B"))
             self.load = Load(cpu=30e-6, interrupts=top_speed / edge)
@@ -90,6 +94,14 @@ class Wheel(Device):
             "edge_angle": edge,
             "speed_limit": 1.5 * top_speed,
         }
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return firmware("drivers/sf_motor.h", "drivers/sf_wheel.h", "drivers/sf_wheel.c")
+
+    @property
+    def emulation(self) -> str:
+        return "sf_wheel_emulation"
 
     def config(self, period: float) -> Config:
         return self._config

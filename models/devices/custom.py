@@ -115,17 +115,20 @@ def _is_constant(value: Any) -> bool:
 class _Ideal(Device):
     """The same signals and the same time on the bus, with no registers between them and the plant."""
 
-    driver = "sf_emu_ideal"
-
     def __init__(self, device: Device) -> None:
         super().__init__(device.name)
+        self.driver = "sf_emu_ideal" if device.outputs else "sf_emu_ideal_actuator"
         self.where, self.bus, self.load = device.where, device.bus, device.load
         self.inputs, self.outputs = device.inputs, device.outputs
         self.senses, self.drives = device.senses, device.drives
 
     @property
     def sources(self) -> tuple[Path, ...]:
-        return firmware("host/sf_emu_ideal.h", "host/sf_emu_ideal.c")
+        return ()  # firmware/host has them
+
+    @property
+    def emulation(self) -> str:
+        return "sf_emu_ideal_emulation"
 
     def config(self, period: float) -> Config:
         def kinds(signals: Mapping[str, Signal]) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """Other boards on the bus, which exchange frames of float32 values with a checksum."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from symflight.models.device import (
     Config,
     Device,
     Load,
+    firmware,
     microseconds,
     number,
 )
@@ -34,6 +36,10 @@ class _Frames(Device):
         low, high = np.clip(bounds, -LARGEST, LARGEST).T.tolist()
         self._config = {"values": len(bounds), "low": tuple(low), "high": tuple(high)}
         return 4 * len(bounds) + 3
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return (*super().sources, *firmware("drivers/sf_i2c_frame.h", "drivers/sf_i2c_frame.c"))
 
     def _frame_config(self, timeout: float) -> Config:
         return {**self._bus_config(), **self._config, "timeout_us": microseconds(min(timeout, 3600))}

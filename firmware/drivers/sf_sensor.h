@@ -1,0 +1,38 @@
+/* What drivers of chips on I2C share. */
+#ifndef SF_SENSOR_H
+#define SF_SENSOR_H
+
+#include "sf_driver.h"
+
+#define SF_SAMPLE_BYTES 16u
+
+bool sf_register_read(const sf_i2c_t *bus, uint8_t address, uint8_t first, uint8_t *bytes,
+                      size_t size);
+bool sf_register_write(const sf_i2c_t *bus, uint8_t address, uint8_t number, uint8_t value);
+
+/* For a chip without a checksum: reads up to three times, until two readings agree in their first
+ * `compared` bytes. The chip must take at most one new sample meanwhile. Returns SF_DEVICE_OK,
+ * SF_DEVICE_FAILED or SF_DEVICE_CORRUPT. At most SF_SAMPLE_BYTES. */
+sf_device_status_t sf_register_read_twice(const sf_i2c_t *bus, uint8_t address, uint8_t first,
+                                          uint8_t *bytes, size_t size, size_t compared);
+
+bool sf_bytes_are(const uint8_t *bytes, size_t size, uint8_t value);
+
+static inline int32_t sf_int16(uint8_t high, uint8_t low)
+{
+    return ((int32_t)high << 8 | low) - (high >= 0x80u ? 0x10000 : 0);
+}
+
+/* Tells new samples from old by their noise. Data-ready bits can't: the HMC5883L's stays set. */
+typedef struct {
+    uint8_t last[SF_SAMPLE_BYTES];
+    uint32_t repeats;
+    uint64_t changed_us;
+} sf_freshness_t;
+
+/* Whether this sample differs from the one before. */
+bool sf_freshness_note(sf_freshness_t *freshness, const uint8_t *bytes, size_t size);
+/* Whether the same sample has come four times, and for a tenth of a second. */
+bool sf_freshness_stale(const sf_freshness_t *freshness);
+
+#endif

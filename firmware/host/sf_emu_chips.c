@@ -1,0 +1,219 @@
+/* Sensor chips on I2C, from their register maps. Nothing here shares a constant with the drivers.
+ */
+#include "sf_emu.h"
+#include "sf_ina219.h"
+#include "sf_magnetometer.h"
+#include "sf_mpu6050.h"
+
+#include <string.h>
+
+#define DEGREE (3.14159265358979323846 / 180.0)
+
+static void put_big_endian(uint8_t *bytes, int32_t value)
+{
+    bytes[0] = (uint8_t)((uint32_t)value >> 8);
+    bytes[1] = (uint8_t)value;
+}
+
+/* A real chip's noise makes each sample differ from the last, and drivers rely on that. So where a
+ * quiet plant would repeat one, the lowest bit of one byte flips. */
+static void latch(uint8_t *registers, uint8_t *sample, size_t size, size_t noisy_byte)
+{
+    if (memcmp(registers, sample, size) == 0) {
+        sample[noisy_byte] ^= 1u;
+    }
+    memcpy(registers, sample, size);
+}
+
+/* MPU6050. Senses gyro[3], accel[3], temperature. Its low-pass filter is left to the plant. */
+
+static void mpu6050_power_on(sf_emu_device_t *device)
+{
+    const sf_mpu6050_config_t *c = device->config;
+    device->bus = &c->bus;
+    device->address = c->address;
+    device->registers[0x6B] = 0x40; /* asleep */
+    device->registers[0x75] = 0x68;
+}
+
+static void mpu6050_written(sf_emu_device_t *device, uint8_t first, size_t size)
+{
+    if (size == 0) {
+        return;
+    }
+    if ((device->registers[0x6B] & 0x80) != 0) {
+        memset(device->registers, 0, sizeof device->registers);
+        mpu6050_power_on(device);
+    }
+    if (first == 0x6B) {
+        device->time_us = sf_hal_micros();
+    }
+    device->registers[0x75] = 0x68;
+}
+
+static void mpu6050_update(sf_emu_device_t *device, uint64_t now_us)
+{
+    uint8_t *r = device->registers;
+    const uint32_t filter = r[0x1A] & 7u;
+    const uint32_t period_us = (filter == 0 || filter == 7 ? 125u : 1000u) * (1u + r[0x19]);
+    if ((r[0x6B] & 0x40) != 0 || !sf_emu_converts(device, now_us, period_us)) {
+        return;
+    }
+    const double per_rate = 32768.0 / DEGREE / (250 << (r[0x1B] >> 3 & 3));
+    const double per_force = 32768.0 / 9.80665 / (2 << (r[0x1C] >> 3 & 3));
+    double counts[7];
+    for (int i = 0; i < 3; i++) {
+        counts[i] = device->sensed[3 + i] * per_force;
+        counts[4 + i] = device->sensed[i] * per_rate;
+    }
+    /* 0 K is what a plant that leaves the temperature alone has: take 25 degrees C. */
+    counts[3] = ((device->sensed[6] != 0.0 ? device->sensed[6] - 273.15 : 25.0) - 36.53) * 340.0;
+    uint8_t sample[14];
+    for (int i = 0; i < 7; i++) {
+        put_big_endian(&sample[2 * i], sf_emu_quantise(counts[i], INT16_MIN, INT16_MAX));
+    }
+    latch(&r[0x3B], sample, sizeof sample, 7);
+}
+
+const sf_emulation_t sf_mpu6050_emulation = {
+    .power_on = mpu6050_power_on, .update = mpu6050_update, .written = mpu6050_written};
+
+/* HMC5883L. Senses field[3]. */
+
+static void hmc5883l_written(sf_emu_device_t *device, uint8_t first, size_t size)
+{
+    if (first <= 2 && first + size > 2) {
+        device->time_us = sf_hal_micros();
+    }
+    if (size > 0) {
+        memcpy(&device->registers[0x0A], "H43", 3);
+    }
+}
+
+static void hmc5883l_power_on(sf_emu_device_t *device)
+{
+    device->bus = &((const sf_magnetometer_config_t *)device->config)->bus;
+    device->address = 0x1E;
+    memcpy(device->registers, "\x10\x20\x01", 3); /* one measurement, then idle */
+    hmc5883l_written(device, 0, 3);
+}
+
+static void hmc5883l_update(sf_emu_device_t *device, uint64_t now_us)
+{
+    static const uint32_t periods_us[] = {1333333, 666667, 333333, 133333,
+                                          66667,   33333,  13333,  13333};
+    static const double per_gauss[] = {1370, 1090, 820, 660, 440, 390, 330, 230};
+    static const int axes[] = {0, 2, 1};
+    uint8_t *r = device->registers;
+    const bool single = (r[2] & 3) == 1;
+    if ((r[2] & 2) != 0 ||
+        !sf_emu_converts(device, now_us, single ? 6000u : periods_us[r[0] >> 2 & 7])) {
+        return;
+    }
+    uint8_t sample[6];
+    for (int i = 0; i < 3; i++) {
+        const int32_t counts =
+            sf_emu_quantise(device->sensed[axes[i]] * 1e4 * per_gauss[r[1] >> 5], -2049, 2048);
+        put_big_endian(&sample[2 * i], counts < -2048 || counts > 2047 ? -4096 : counts);
+    }
+    latch(&r[3], sample, sizeof sample, sample[2] == 0xF0 ? 1 : 3);
+    r[9] = 0x01; /* ready, which no reading clears */
+    if (single) {
+        r[2] = 0x03;
+    }
+}
+
+const sf_emulation_t sf_hmc5883l_emulation = {
+    .power_on = hmc5883l_power_on, .update = hmc5883l_update, .written = hmc5883l_written};
+
+/* QMC5883L. Senses field[3]. */
+
+static void qmc5883l_power_on(sf_emu_device_t *device)
+{
+    device->bus = &((const sf_magnetometer_config_t *)device->config)->bus;
+    device->address = 0x0D;
+    device->registers[0x0D] = 0xFF;
+}
+
+static void qmc5883l_written(sf_emu_device_t *device, uint8_t first, size_t size)
+{
+    if ((device->registers[0x0A] & 0x80) != 0) {
+        memset(device->registers, 0, sizeof device->registers);
+    }
+    if (first == 0x09 && size > 0) {
+        device->time_us = sf_hal_micros();
+    }
+    device->registers[0x0D] = 0xFF;
+}
+
+static void qmc5883l_update(sf_emu_device_t *device, uint64_t now_us)
+{
+    static const uint32_t periods_us[] = {100000, 20000, 10000, 5000};
+    uint8_t *r = device->registers;
+    if ((r[9] & 3) != 1 || !sf_emu_converts(device, now_us, periods_us[r[9] >> 2 & 3])) {
+        return;
+    }
+    const double per_gauss = (r[9] & 0x10) != 0 ? 3000.0 : 12000.0;
+    uint8_t sample[6];
+    r[6] = 0x01;
+    for (int i = 0; i < 3; i++) {
+        const int32_t counts =
+            sf_emu_quantise(device->sensed[i] * 1e4 * per_gauss, INT16_MIN, INT16_MAX);
+        if (counts == INT16_MIN || counts == INT16_MAX) {
+            r[6] = 0x03;
+        }
+        sample[2 * i] = (uint8_t)counts;
+        sample[2 * i + 1] = (uint8_t)((uint32_t)counts >> 8);
+    }
+    latch(r, sample, sizeof sample, 4);
+}
+
+const sf_emulation_t sf_qmc5883l_emulation = {
+    .power_on = qmc5883l_power_on, .update = qmc5883l_update, .written = qmc5883l_written};
+
+/* INA219. Senses voltage, current. Only the power-on range, 32 V and 320 mV, is emulated. */
+
+static void ina219_power_on(sf_emu_device_t *device)
+{
+    const sf_ina219_config_t *c = device->config;
+    device->bus = &c->bus;
+    device->address = c->address;
+    device->width = 2;
+    put_big_endian(device->registers, 0x399F);
+}
+
+static void ina219_written(sf_emu_device_t *device, uint8_t first, size_t size)
+{
+    const bool configured = first == 0 && size > 0;
+    if (configured) {
+        device->time_us = sf_hal_micros();
+    }
+    if (configured && (device->registers[0] & 0x80) != 0) {
+        ina219_power_on(device);
+    }
+    if (configured || first == 3) {
+        device->registers[5] &= 0xFD; /* no conversion is ready */
+    }
+}
+
+static uint32_t ina219_conversion_us(uint32_t setting)
+{
+    return (setting & 8u) != 0 ? 532u << (setting & 7u) : 532u;
+}
+
+static void ina219_update(sf_emu_device_t *device, uint64_t now_us)
+{
+    const sf_ina219_config_t *c = device->config;
+    uint8_t *r = device->registers;
+    const uint32_t settings = (uint32_t)r[0] << 8 | r[1];
+    const uint32_t period_us =
+        ina219_conversion_us(settings >> 7) + ina219_conversion_us(settings >> 3);
+    if ((settings & 7u) == 7u && sf_emu_converts(device, now_us, period_us)) {
+        const double shunt = device->sensed[1] * (double)c->shunt;
+        put_big_endian(&r[2], sf_emu_quantise(shunt / 10e-6, -32000, 32000));
+        put_big_endian(&r[4], sf_emu_quantise(device->sensed[0] / 4e-3, 0, 8000) << 3 | 0x02);
+    }
+}
+
+const sf_emulation_t sf_ina219_emulation = {
+    .power_on = ina219_power_on, .update = ina219_update, .written = ina219_written};
