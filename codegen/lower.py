@@ -228,8 +228,8 @@ class Lowering:
         if isinstance(expression, Wrap):
             return self._wrap(self.lower(args[0]))
         raise LoweringError(
-            f"uses the unsupported function {name}. Write it with arithmetic, roots, trigonometric, hyperbolic, "
-            "exp, log, Abs, sign, Min, Max, floor, ceiling, Mod, Heaviside and Piecewise, or as a lookup table."
+            f"uses the unsupported function {name}. Write it as a lookup table, or with arithmetic, roots, "
+            "trigonometric, hyperbolic, exp, log, Abs, sign, Min, Max, floor, ceiling, Mod and Piecewise."
         )
 
     def _number(self, expression: Expr) -> Node:

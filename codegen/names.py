@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl complex const
-    constexpr continue decltype default delete do double else enum explicit export extern false float for friend
-    goto if imaginary inline int long mutable namespace new noexcept noreturn not not_eq nullptr operator or or_eq
-    private protected public register requires restrict return short signed sizeof static static_assert struct
-    switch template this thread_local throw true try typedef typeid typename typeof union unsigned using virtual
-    void volatile while xor xor_eq
+    constexpr continue decltype default delete do double else enum explicit export extern false float for
+    friend goto if imaginary inline int long mutable namespace new noexcept noreturn not not_eq nullptr
+    operator or or_eq private protected public register requires restrict return short signed sizeof
+    static static_assert struct switch template this thread_local throw true try typedef typeid typename
+    typeof union unsigned using virtual void volatile while xor xor_eq
 """
 # Names that common headers and compilers define as macros without arguments.
 _MACROS = "I M_E M_PI P_tmpdir L_tmpnam errno i386 linux math_errhandling stderr stdin stdout unix"

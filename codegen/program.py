@@ -18,9 +18,10 @@ from symflight.models.system import ARITHMETICS, System
 
 # A block's header must not hide one that the C library, ESP-IDF or the project includes by this name.
 _TAKEN_FILES = """
-    alloca assert aux complex con ctype endian errno fcntl features fenv float inttypes limits locale main malloc
-    math newlib nul nvs prn pthread reent sched sdkconfig setjmp sf signal stdarg stdatomic stdbool stddef stdint
-    stdio stdlib string strings termios time unistd wchar freertos task queue list portmacro spinlock esp gpio
+    alloca assert aux complex con ctype endian errno fcntl features fenv float inttypes limits locale main
+    malloc math newlib nul nvs prn pthread reent sched sdkconfig setjmp sf signal stdarg stdatomic stdbool
+    stddef stdint stdio stdlib string strings termios time unistd wchar freertos task queue list portmacro
+    spinlock esp gpio
 """
 
 

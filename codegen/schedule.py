@@ -36,7 +36,7 @@ def schedule(routine: Routine) -> Schedule:
     open_selects = Counter(node.args[0] for node in routine.operations if node.op is ops.SELECT)
 
     def region(roots: list[Node]) -> tuple[Schedule, Counter[Node]]:
-        """Works backwards: a node belongs here once all its users do. Also returns the uses of other nodes."""
+        """Works backwards: a node belongs here once all its users do. Also counts uses of other nodes."""
         placed: Schedule = []
         seen: Counter[Node] = Counter()
         ready: list[tuple[int, Node]] = []

@@ -18,8 +18,8 @@ from symflight.models.signal import INT_MIN, DType
 _MAX_INLINED = 3  # operations in one expression
 _ARGUMENTS = ("state", "params", "in", "out")
 _LIBM = """
-    acos acosh asin asinh atan atan2 atanh ceil cos cosh exp expm1 fabs floor isfinite log log1p pow sin sinh sqrt
-    tan tanh
+    acos acosh asin asinh atan atan2 atanh ceil cos cosh exp expm1 fabs floor isfinite log log1p pow sin
+    sinh sqrt tan tanh
 """
 
 

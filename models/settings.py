@@ -5,14 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from symflight.models.errors import ModelError
+from symflight.models.errors import ModelError, suggestion
 from symflight.models.signal import check_name
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -46,22 +44,30 @@ def active_settings() -> Settings | None:
     return _current.get()
 
 
-def setting(name: str, default: T, *, unit: str | None = None, choices: Sequence[T] = (), doc: str = "") -> T:
+def setting(
+    name: str, default: Any = None, *, unit: str | None = None, choices: Sequence[Any] = (), doc: str = ""
+) -> Any:
     """A value that the design depends on, such as an inertia or a pole. `--set NAME=VALUE` overrides it.
 
-    Unlike a parameter it is an ordinary Python value, so a change takes effect by regenerating.
+    Unlike a parameter it is an ordinary Python value, so a change takes effect by regenerating. With no
+    default it gives the value of a setting that the model has declared, as a plant needs it.
     """
     check_name(name, "setting")
     settings = _current.get()
+    if default is None:
+        known = settings.read if settings else {}
+        if name not in known:
+            raise ModelError(f"the model has declared no setting {name!r}. {suggestion(name, known)}")
+        return known[name].value
     if settings is None:
         return default
-    value: Any = default
+    value = default
     if name in settings.overrides:
         value = _like(default, settings.overrides[name], name)
     if choices and value not in choices:
         raise ModelError(f"setting {name!r} is {value!r}. Choose from: {', '.join(map(str, choices))}.")
     settings.read[name] = Setting(name, value, unit, doc)
-    return value  # type: ignore[no-any-return]
+    return value
 
 
 def _like(default: Any, value: Any, name: str) -> Any:

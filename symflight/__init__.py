@@ -15,9 +15,9 @@ _NAMES = {
     "models.scenario": ("Scenario",),
     "models.settings": ("setting",),
     "models.system": ("System",),
+    "simulation": ("simulate",),
     "verification.native": ("native",),
     "verification.reference": ("reference",),
-    "verification.simulation": ("simulate",),
 }
 _NAMESPACES = {
     "attitude": "models.library.attitude",

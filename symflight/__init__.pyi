@@ -24,6 +24,6 @@ from symflight.models.settings import setting as setting
 from symflight.models.system import System as System
 from symflight.verification.native import native as native
 from symflight.verification.reference import reference as reference
-from symflight.verification.simulation import simulate as simulate
+from symflight.simulation import simulate as simulate
 
 require = _requirements

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 SHIPPED = Path(symflight.models.shipped.__file__).resolve().parent
 _MAX_SOURCE_BYTES = 1 << 24
 _HINTS = {
-    "cannot determine truth value": "A signal has no value yet, so `if`, `and`, min() and max() can't test it. "
+    "cannot determine truth value": "Python's `if`, `and`, min() and max() can't test a signal. "
     "Use sf.where or Piecewise, &, |, Min and Max.",
     "Cannot convert expression to float": "Use SymPy's functions on signals, not math's or NumPy's.",
     "loop of ufunc does not support": "Use SymPy's functions on signals, not NumPy's.",
@@ -43,12 +43,14 @@ class Model:
     """A system, and where it came from. It pickles by being loaded again.
 
     `settings` holds the overrides by name, and `files` every file of the user's that was read.
+    `log_columns` is the file's variable of that name: where in a CSV log each of the system's inputs is.
     """
 
     system: System
     path: Path | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     files: set[Path] = field(default_factory=set)
+    log_columns: dict[str, str] = field(default_factory=dict)
     _context: Settings = field(default_factory=lambda: Settings({}))
     _define_scenarios: Callable[[System], Iterable["Scenario"]] | None = None
     _scenarios: list["Scenario"] | None = None
@@ -115,12 +117,13 @@ def load(
 
     context, read = Settings(overrides), {*files}
     if path is None:
-        loaded = Model(_as_system(model), None, overrides, read, context)
+        loaded = Model(_as_system(model), None, overrides, read, {}, context)
     else:
         read.add(path)
         with _running(path, context, read):
             names = _execute(path)
-            loaded = Model(_pick(names, path), path, overrides, read, context, names.get("scenarios"))
+            columns, define = dict(names.get("log_columns", {})), names.get("scenarios")
+            loaded = Model(_pick(names, path), path, overrides, read, columns, context, define)
     loaded.system.check()
     for name, value in overrides.items():
         if name not in context.read:
@@ -191,16 +194,19 @@ def _running(path: Path, settings: Settings, files: set[Path]) -> Iterator[None]
         sys.dont_write_bytecode = bytecode
         if path.parent != SHIPPED:
             sys.path.remove(folder)
-            # The next load must run the neighbours again, with its own settings.
-            for name in set(sys.modules) - before:
-                file = Path(getattr(sys.modules[name], "__file__", None) or "")
-                if (
-                    file.is_relative_to(path.parent / name.partition(".")[0])
-                    or file == path.parent / f"{name}.py"
-                ):
-                    if name.partition(".")[0] != "symflight":
-                        files.add(file)
-                        del sys.modules[name]
+            files.update(_forget(set(sys.modules) - before, path.parent))
+
+
+def _forget(modules: set[str], folder: Path) -> Iterator[Path]:
+    """Drop the model's neighbours, which the next load must run again with its own settings."""
+    for name in modules:
+        package = name.partition(".")[0]
+        file = Path(getattr(sys.modules[name], "__file__", None) or "")
+        if package != "symflight" and (
+            file.is_relative_to(folder / package) or file == folder / f"{name}.py"
+        ):
+            del sys.modules[name]
+            yield file
 
 
 def _pick(names: Mapping[str, Any], path: Path) -> System:

@@ -27,7 +27,7 @@ def shared_data():
 
 @pytest.fixture
 def cli(capsys):
-    """Runs the command line in this process. The result has `status`, `out`, `err` and, with --json, `json`."""
+    """Runs the command line in this process. Gives `status`, `out`, `err` and, with --json, `json`."""
 
     def run(*arguments):
         capsys.readouterr()

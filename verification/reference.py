@@ -67,7 +67,7 @@ class Reference(Stepper):
 
     def __init__(self, program: Program, structs: Mapping[str, Words] | None = None) -> None:
         self.evaluator = Evaluator(program, program.step)
-        self.after_step: Callable[[], None] | None = None
+        self.watch: Callable[[Words], None] | None = None  # called after a step, with the state before it
         super().__init__(program, structs)
 
     @functools.cached_property
@@ -77,12 +77,13 @@ class Reference(Stepper):
         return {name: e.bind(self.structs) for name, e in (evaluators | {"step": self.evaluator}).items()}
 
     def call(self, routine: str) -> None:
+        before = self.structs["state"].copy()
         with np.errstate(all="ignore"):
             self._routines[routine]()
             if routine == "defaults":
                 self._routines["configure"]()
-        if routine == "step" and self.after_step:
-            self.after_step()
+        if routine == "step" and self.watch:
+            self.watch(before)
 
 
 def reference(block: Block, /, *, arithmetic: str = "ieee", **parameters: Any) -> Stepper:
