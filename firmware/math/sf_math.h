@@ -52,9 +52,11 @@
 #ifdef __GNUC__
 #define SF_INLINE static inline __attribute__((always_inline, unused))
 #define SF_PURE __attribute__((const))
+#define SF_IS_CONSTANT(x) __builtin_constant_p(x)
 #else
 #define SF_INLINE static inline
 #define SF_PURE
+#define SF_IS_CONSTANT(x) 0
 #endif
 
 #ifdef __cplusplus
@@ -109,6 +111,7 @@ SF_INLINE sf_flag_t sf_isfinite(float x)
 SF_PURE float sf_soft_add(float a, float b);
 SF_PURE float sf_soft_sub(float a, float b);
 SF_PURE float sf_soft_mul(float a, float b);
+SF_PURE float sf_soft_scale(float x, float power_of_two);
 SF_PURE float sf_soft_div(float a, float b);
 SF_PURE float sf_soft_sqrt(float x);
 SF_PURE sf_flag_t sf_soft_lt(float a, float b);
@@ -142,6 +145,12 @@ SF_INLINE float sf_sub(float a, float b)
 SF_INLINE float sf_mul(float a, float b)
 {
     return SF_EITHER(sf_rounded(a * b), sf_soft_mul(a, b));
+}
+
+/* The bits of sf_mul, for a factor that is a power of two from 2^-62 to 2^62. */
+SF_INLINE float sf_scale(float x, float power_of_two)
+{
+    return SF_EITHER(sf_rounded(x * power_of_two), sf_soft_scale(x, power_of_two));
 }
 
 SF_INLINE float sf_div(float a, float b)

@@ -205,6 +205,16 @@ float sf_soft_mul(float a, float b)
     return sf_from_bits((head << 23) + (product >> 7));
 }
 
+float sf_soft_scale(float x, float power_of_two)
+{
+    /* The exponent's top two bits differ from 2^-63 up to 2^65. */
+    const uint32_t bits = sf_to_bits(x);
+    if (SF_RARELY((int32_t)((bits << 1) ^ (bits << 2)) >= 0)) {
+        return mul_general(x, power_of_two);
+    }
+    return sf_from_bits(bits + sf_to_bits(power_of_two) - SF_ONE_BITS);
+}
+
 static SF_APART float div_general(float a, float b)
 {
     const uint32_t sign = sf_sign(a) ^ sf_sign(b);
