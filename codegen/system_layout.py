@@ -151,7 +151,7 @@ class SystemLayout:
 
     @cached_property
     def hash(self) -> int:
-        """32 bits that change with anything that changes a word's meaning or value, but not with comments."""
+        """32 bits of the model's meaning. Comments are not part of it, nor parameters' values, which are data."""
         return int.from_bytes(hashlib.sha256(repr(list(_facts(self))).encode()).digest()[:4], "big")
 
 
@@ -299,7 +299,7 @@ def _routine_facts(routine: Routine) -> Iterator[object]:
 def _facts(layout: SystemLayout) -> Iterator[object]:
     system = layout.system
     yield system.name, system.board, system.arithmetic, system.armed_at_boot
-    yield layout.default_commands.tolist(), layout.default_parameters.tolist()
+    yield layout.default_commands.tolist()
     for task in layout.tasks:
         yield task.name, task.task.period_us, task.task.deadline_us
         for region in task.regions.values():

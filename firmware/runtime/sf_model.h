@@ -88,7 +88,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    uint32_t hash; /* of the equations, wiring, timing, devices and default values */
+    uint32_t hash; /* of the equations, wiring, timing and devices; not of the parameters' values */
     bool armed_at_boot;
 
     const sf_task_t *tasks; /* highest priority first */

@@ -259,13 +259,20 @@ void sf_job_finish(uint32_t task)
     }
 }
 
+static void count_service_job(uint32_t task, uint64_t release_us, uint32_t start_us)
+{
+    /* Lock step is spent waiting for packets and computing the model's jobs. */
+    if (!runtime.held) {
+        keep_worst(&health.tasks[task].worst_compute_us, sf_port_task_time_us() - start_us);
+        (void)count_job(task, release_us);
+    }
+}
+
 bool sf_runtime_telemetry(uint64_t release_us)
 {
     const uint32_t start_us = sf_port_task_time_us();
     const bool again = runtime.services != NULL && runtime.services->poll(sf_port_now_us());
-    keep_worst(&health.tasks[SF_TELEMETRY_TASK].worst_compute_us,
-               sf_port_task_time_us() - start_us);
-    (void)count_job(SF_TELEMETRY_TASK, release_us);
+    count_service_job(SF_TELEMETRY_TASK, release_us, start_us);
     return again;
 }
 
@@ -275,7 +282,5 @@ void sf_runtime_housekeeping(uint64_t release_us)
     for (uint32_t t = 0; t < sf_model.task_count + SF_SERVICE_TASKS; t++) {
         health.tasks[t].stack_used = sf_port_stack_used(t);
     }
-    keep_worst(&health.tasks[SF_HOUSEKEEPING_TASK].worst_compute_us,
-               sf_port_task_time_us() - start_us);
-    (void)count_job(SF_HOUSEKEEPING_TASK, release_us);
+    count_service_job(SF_HOUSEKEEPING_TASK, release_us, start_us);
 }
