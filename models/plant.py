@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symflight.models import expressions
@@ -11,6 +12,7 @@ from symflight.models.block import Block, seconds
 from symflight.models.device import Device
 from symflight.models.errors import ModelError, suggestion
 from symflight.models.functions import where
+from symflight.models.settings import active_settings, setting
 from symflight.models.signal import Expr, Signal, describe_shape, same_shape
 from symflight.models.system import System
 from symflight.models.wiring import Instance, Port
@@ -41,7 +43,9 @@ class Plant:
 
     def __init__(self, system: System, *, step: float) -> None:
         if not isinstance(system, System):
-            raise ModelError(f"a plant takes the system that it surrounds, as in Plant(system), not {system!r}")
+            raise ModelError(
+                f"a plant takes the system that it surrounds, as in Plant(system), not {system!r}"
+            )
         self.system = system
         self.step = seconds(step, "the plant's step")
         if self.step < 1e-6:
@@ -57,7 +61,12 @@ class Plant:
         self.flight_signals: dict[str, Contact] = {}
 
     def parameter(self, name: str, default: Any, *, unit: str | None = None, doc: str = "") -> Expr:
-        """A number, vector or matrix that a scenario can set, disperse or change in flight."""
+        """A number, vector or matrix that a scenario can change. `--set plant.NAME=VALUE` gives another default."""
+        settings = active_settings()
+        if settings is not None and f"plant.{name}" in settings.overrides:
+            default = setting(
+                f"plant.{name}", np.array(default, dtype=float).squeeze()[()], unit=unit, doc=doc
+            )
         return self.equations.parameter(name, default, dtype=float, unit=unit, doc=doc)
 
     def state(self, name: str, initial: Any, *, unit: str | None = None, doc: str = "") -> Expr:
@@ -117,7 +126,9 @@ class Plant:
         drives = self._physical("drives")
         if name in drives:
             return self._read(self.actuators, "actuator", name, *drives[name])
-        outputs = {key: end for key, end in self._flight().items() if end[0] and isinstance(end[0].part, Block)}
+        outputs = {
+            key: end for key, end in self._flight().items() if end[0] and isinstance(end[0].part, Block)
+        }
         _find("actuator", name, {**drives, **outputs})
         return self.flight(name)
 
@@ -140,7 +151,9 @@ class Plant:
         """The entries of a value, checked, with conditions as 1 and 0."""
         shape, entries = expressions.flatten(self.let(name, value))
         if fits and not same_shape(shape, fits.shape):
-            raise ModelError(f"the plant's {name} needs {describe_shape(fits.shape)}, not {describe_shape(shape)}")
+            raise ModelError(
+                f"the plant's {name} needs {describe_shape(fits.shape)}, not {describe_shape(shape)}"
+            )
         return tuple(map(as_number, entries))
 
     def _read(
@@ -162,7 +175,9 @@ class Plant:
 
     def _flight(self) -> dict[str, tuple[Instance | None, Signal]]:
         ports = [Port.of(None, signal) for signal in self.system.commands.values()]
-        ports += [instance[name] for instance in self.system.instances.values() for name in instance.part.outputs]
+        ports += [
+            instance[name] for instance in self.system.instances.values() for name in instance.part.outputs
+        ]
         return {port.name: (port.source, port.signal) for port in ports}
 
 

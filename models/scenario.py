@@ -70,10 +70,14 @@ class Scenario:
             raise ModelError(f'{what} is a dict by time of dicts by name, as in {{1.5: {{"name": value}}}}')
         for time in timeline:
             if not isinstance(time, Real) or not 0 <= float(time) <= self.duration:
-                raise ModelError(f"{what} has the time {time!r}, but the run is from 0 to {self.duration:g} s")
+                raise ModelError(
+                    f"{what} has the time {time!r}, but the run is from 0 to {self.duration:g} s"
+                )
 
     def _check_requirements(self, what: str) -> None:
-        if not isinstance(self.require, Sequence) or not all(isinstance(r, Requirement) for r in self.require):
+        if not isinstance(self.require, Sequence) or not all(
+            isinstance(r, Requirement) for r in self.require
+        ):
             raise ModelError(f"{what}: require is a list of requirements, such as [sf.require.rms(...)]")
         names = set()
         for requirement in self.require:

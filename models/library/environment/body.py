@@ -47,7 +47,9 @@ def rigid_body(
     values = np.asarray(inertia, dtype=float)
     tensor = np.diag(values) if values.shape == (3,) else values
     if tensor.shape != (3, 3) or not np.allclose(tensor, tensor.T) or min(np.linalg.eigvalsh(tensor)) <= 0:
-        raise ModelError("inertia must be three positive moments or a symmetric, positive definite 3×3 tensor")
+        raise ModelError(
+            "inertia must be three positive moments or a symmetric, positive definite 3×3 tensor"
+        )
     moments = plant.parameter("inertia", values, unit="kg*m^2")
     J = sp.diag(*moments) if values.shape == (3,) else moments
     q = plant.state("attitude", attitude)

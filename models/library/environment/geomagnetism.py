@@ -21,7 +21,10 @@ def geomagnetic_field(
     longitude = plant.let("longitude", ascension - sidereal)
     years = plant.let("years", plant.time / YEAR)
 
-    cos_m, sin_m = [sp.S.One, plant.let("cos_m", sp.cos(longitude))], [0, plant.let("sin_m", sp.sin(longitude))]
+    cos_m, sin_m = (
+        [sp.S.One, plant.let("cos_m", sp.cos(longitude))],
+        [0, plant.let("sin_m", sp.sin(longitude))],
+    )
     for m in range(1, degree):
         cos_m.append(plant.let("cos_m", cos_m[m] * cos_m[1] - sin_m[m] * sin_m[1]))
         sin_m.append(plant.let("sin_m", sin_m[m] * cos_m[1] + cos_m[m] * sin_m[1]))

@@ -77,7 +77,9 @@ def orbit(
     days = plant.let("days", (start - datetime(2000, 1, 1, 12)) / timedelta(days=1) + plant.time / 86400)
     sun = plant.hold("sun", _sun(plant, days / 36525))
     along = plant.let("along", r.dot(sun))
-    sunlit = plant.hold("sunlit", (along > 0) | (r.dot(r) - along**2 > EARTH_RADIUS**2))  # a cylindrical shadow
+    sunlit = plant.hold(
+        "sunlit", (along > 0) | (r.dot(r) - along**2 > EARTH_RADIUS**2)
+    )  # a cylindrical shadow
     sidereal = sp.rad(280.46061837 + 360.98564736629 * days)  # Greenwich mean sidereal time, IAU 1982
     field = plant.hold("field", geomagnetic_field(plant, r, sidereal, start, degree))
     return Orbit(r, v, frame, sun, sunlit, field, math.tau * math.sqrt(semi_major_axis**3 / MU))
@@ -94,7 +96,9 @@ def _instant(epoch: str) -> datetime:
     try:
         moment = datetime.fromisoformat(epoch)
     except (TypeError, ValueError):
-        raise ModelError(f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'") from None
+        raise ModelError(
+            f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'"
+        ) from None
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 

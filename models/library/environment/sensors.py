@@ -53,4 +53,6 @@ def photodiodes(
     gains = plant.parameter("photodiode_gains", np.ones(6))
     cosines = [sign * component for component in plant.let("sun", sp.Matrix(sun)) for sign in (1, -1)]
     light = [where(sp.And(sunlit, cosine > math.cos(half_cone)), cosine, 0) for cosine in cosines]
-    return gains.multiply_elementwise(sp.Matrix(light)) + plant.parameter("photodiode_noise", noise) * plant.noise(6)
+    return gains.multiply_elementwise(sp.Matrix(light)) + plant.parameter(
+        "photodiode_noise", noise
+    ) * plant.noise(6)

@@ -34,7 +34,8 @@ class Clock:
         whole_cycles = self.block.let("whole_cycles", self.seconds - into_cycle, unit="s")
         slip = self.block.let("slip", whole_cycles * (rate - 1 / period + trim))
         turns = self.block.let(
-            "turns", self.block.let("slip", _reduced(slip)) + start + (into_cycle + self.fraction) * (rate + trim)
+            "turns",
+            self.block.let("slip", _reduced(slip)) + start + (into_cycle + self.fraction) * (rate + trim),
         )
         return self.block.let(name, math.tau * self.block.let("turns", _reduced(turns)), unit="rad")
 
@@ -63,7 +64,9 @@ def parse_epoch(epoch: str) -> datetime:
     try:
         moment = datetime.fromisoformat(epoch)
     except (TypeError, ValueError):
-        raise ModelError(f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'") from None
+        raise ModelError(
+            f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'"
+        ) from None
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 

@@ -30,7 +30,9 @@ def igrf(name: str, *, dt: float, epoch: str = DEFAULT_EPOCH, degree: int = 8, g
 
     # The Earth rotation angle of IAU 2000, plus the equinox's precession, in turns.
     per_day = 1.00273781191135448 + 4612.156534 / 1296000 / 36525
-    sidereal = time.angle("sidereal", (0.7790572732640 + per_day * days_since_j2000(epoch)) % 1, per_day / DAY)
+    sidereal = time.angle(
+        "sidereal", (0.7790572732640 + per_day * days_since_j2000(epoch)) % 1, per_day / DAY
+    )
     turn = b.let("earth", sp.rot_ccw_axis3(sidereal))
     r = b.let("fixed", turn.T * b.let("scaled", position / REFERENCE_RADIUS))
     # The floor keeps the result finite for a position of zero, which is what a block sees before its source has run.
@@ -39,7 +41,9 @@ def igrf(name: str, *, dt: float, epoch: str = DEFAULT_EPOCH, degree: int = 8, g
     harmonics = _Harmonics(b, x, y, z, rho, degree + 1)
 
     main = harmonics.total(_weights({key: value for key, (value, _) in table.items()}))
-    drift = harmonics.total(_weights({key: rate for key, (_, rate) in table.items() if key[0] <= _DRIFT_DEGREE}))
+    drift = harmonics.total(
+        _weights({key: rate for key, (_, rate) in table.items() if key[0] <= _DRIFT_DEGREE})
+    )
     years = b.let("years", time.seconds / YEAR)
     b.output("field", turn * b.let("fixed_field", sp.sqrt(rho) * (main + years * drift), unit="T"), unit="T")
     return b

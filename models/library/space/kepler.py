@@ -49,7 +49,9 @@ def orbit(
     e = b.parameter("eccentricity", eccentricity, bounds=(0, e_limit))
     i, node0, perigee0, anomaly0 = (
         b.parameter(element, math.remainder(value, math.tau), unit="rad", bounds=(-7, 7))
-        for element, value in dict(inclination=inclination, node=node, perigee=perigee, anomaly=anomaly).items()
+        for element, value in dict(
+            inclination=inclination, node=node, perigee=perigee, anomaly=anomaly
+        ).items()
     )
     time = clock(b)
 
@@ -96,12 +98,20 @@ def orbit(
 
 def _orbit_frame(b: Block, raan: sp.Expr, inclination: sp.Expr, latitude: sp.Expr) -> sp.Matrix:
     """The 3-1-3 rotation to the radial, transverse and normal axes, then the fixed turn (1, −1, −1, 1)/2."""
-    total, difference = b.let("half_sum", (raan + latitude) / 2), b.let("half_difference", (raan - latitude) / 2)
+    total, difference = (
+        b.let("half_sum", (raan + latitude) / 2),
+        b.let("half_difference", (raan - latitude) / 2),
+    )
     cos_i, sin_i = b.let("tilt", sp.Matrix([sp.cos(inclination / 2), sp.sin(inclination / 2)]) / 2)
     w, x, y, z = b.let(
         "radial_frame",
         sp.Matrix(
-            [cos_i * sp.cos(total), sin_i * sp.cos(difference), sin_i * sp.sin(difference), cos_i * sp.sin(total)]
+            [
+                cos_i * sp.cos(total),
+                sin_i * sp.cos(difference),
+                sin_i * sp.sin(difference),
+                cos_i * sp.sin(total),
+            ]
         ),
     )
     return sp.Matrix([w + x + y - z, -w + x + y + z, -w - x + y - z, w - x + y + z])

@@ -1,0 +1,264 @@
+"""What a simulation found: verdicts over runs, and one run's traces and task times."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symflight.models.requirements import Requirement
+from symflight.models.scenario import Scenario
+from symflight.verification.simulation.engine import Outcome
+from symflight.verification.simulation.stages import recorded_signals
+
+Array = NDArray[np.float64]
+
+PERCENTILES = (0, 5, 50, 95, 100)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A signal at no more than 2,000 times, a column for each label. `low` and `high` bound it until the next."""
+
+    name: str
+    unit: str
+    labels: list[str]
+    time: Array
+    values: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class TaskRecord:
+    """A task's jobs in one run. The intervals, in seconds like the response, are between the ends of two jobs."""
+
+    name: str
+    jobs: int
+    overruns: int
+    bus_timeouts: int
+    resets: int
+    worst_response: float
+    shortest_interval: float
+    longest_interval: float
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One run in detail. `traces` has the plant's outputs, states and readings; `plotted` names its outputs.
+
+    `measured` has each requirement's expression, NaN where its condition is false.
+    """
+
+    run: int
+    figures: Mapping[str, float]
+    tasks: Sequence[TaskRecord]
+    traces: Mapping[str, Trace]
+    plotted: Sequence[str]
+    measured: Mapping[str, Trace]
+    problem: str | None
+
+    def to_json(self) -> dict[str, Any]:
+        figures = dict(self.figures)
+        tasks = [asdict(task) for task in self.tasks]
+        return {"run": self.run, "figures": figures, "tasks": tasks, "problem": self.problem}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A requirement over the runs. A figure is infinite if it never settled, and NaN if it was not measured."""
+
+    scenario: str
+    requirement: Requirement
+    runs: Sequence[int]
+    values: Sequence[float]
+
+    @property
+    def name(self) -> str:
+        return self.requirement.name
+
+    @cached_property
+    def _ranked(self) -> list[tuple[float, int]]:
+        """From the best run to the worst; of equally bad ones, the earliest is last."""
+        pairs = zip(self.values, self.runs, strict=True)
+        return sorted(pairs, key=lambda pair: (self.requirement.excess(pair[0]), -pair[1]))
+
+    @property
+    def value(self) -> float:
+        """The worst among the share of runs that must pass; the median, for a figure that is only reported."""
+        share = 0.5 if self.requirement.limit is None else self.requirement.share
+        return self._ranked[max(1, math.ceil(share * len(self.runs) - 1e-9)) - 1][0]
+
+    @property
+    def ok(self) -> bool:
+        return self.requirement.met(self.value)
+
+    @property
+    def passed(self) -> int:
+        return sum(map(self.requirement.met, self.values))
+
+    @property
+    def worst_run(self) -> int:
+        return self._ranked[-1][1]
+
+    @property
+    def percentiles(self) -> dict[int, float]:
+        """By nearest rank, so each is the figure of a real run."""
+        ordered = np.sort(self.values)
+        return {p: float(ordered[max(1, math.ceil(p * len(ordered) / 100)) - 1]) for p in PERCENTILES}
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario,
+            "name": self.name,
+            "value": self.value,
+            "limit": self.requirement.limit,
+            "ok": self.ok,
+            "unit": self.requirement.figure_unit,
+            "interval": self.requirement.interval,
+            "share": self.requirement.share,
+            "runs": len(self.runs),
+            "passed": self.passed,
+            "percentiles": self.percentiles,
+            "worst_run": self.worst_run,
+        }
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """A scenario's runs. `flight` is the first in detail, and `superloop` that run without priorities.
+
+    `problems` says, by run, why one failed whatever its figures. `jobs_compared` were put through the reference.
+    """
+
+    scenario: Scenario
+    runs: Sequence[int]
+    verdicts: Sequence[Verdict]
+    problems: Mapping[int, str]
+    flight: Flight
+    superloop: Flight | None
+    jobs_compared: int
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems and all(verdict.ok for verdict in self.verdicts)
+
+    @property
+    def worst_run(self) -> int:
+        """The first with a problem; else the worst for the requirement that is furthest out, or nearest its limit."""
+
+        def severity(verdict: Verdict) -> tuple[bool, bool, float]:
+            limit = verdict.requirement.limit
+            excess = max(map(verdict.requirement.excess, verdict.values))
+            return not verdict.ok, limit is not None, 0 if limit is None else excess / (abs(limit) or 1)
+
+        if self.problems or not self.verdicts:
+            return min(self.problems, default=self.runs[0])
+        return max(self.verdicts, key=severity).worst_run
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "ok": self.ok,
+            "duration": float(self.scenario.duration),
+            "runs": len(self.runs),
+            "worst_run": self.worst_run,
+            "problems": [{"run": run, "problem": text} for run, text in self.problems.items()],
+            "flight": self.flight.to_json(),
+            "superloop": self.superloop and self.superloop.to_json(),
+            "jobs_compared": self.jobs_compared,
+        }
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The result of `simulate`. `result["slew"]` is a scenario's campaign, `result["slew", "pointing"]` a verdict."""
+
+    seed: int
+    campaigns: Sequence[Campaign]
+
+    @property
+    def ok(self) -> bool:
+        return all(campaign.ok for campaign in self.campaigns)
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [verdict for campaign in self.campaigns for verdict in campaign.verdicts]
+
+    def __getitem__(self, key: str | tuple[str, str]) -> Any:
+        known: dict[Any, Any] = {campaign.name: campaign for campaign in self.campaigns}
+        return (known | {(verdict.scenario, verdict.name): verdict for verdict in self.verdicts})[key]
+
+    def __repr__(self) -> str:
+        failed = [f"{v.scenario}: {v.name} is {v.value:.4g}" for v in self.verdicts if not v.ok]
+        failed += [f"{c.name}: {min(c.problems.items())[1]}" for c in self.campaigns if c.problems]
+        return f"<Simulation: {'; '.join(failed) or 'every requirement is met'}>"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "ok": self.ok,
+            "seed": self.seed,
+            "requirements": [verdict.to_json() for verdict in self.verdicts],
+            "scenarios": [campaign.to_json() for campaign in self.campaigns],
+        }
+
+
+def figures_of(scenario: Scenario, outcome: Outcome) -> list[float]:
+    """Each requirement's figure. A run that was cut short has none for a window that it did not finish."""
+    values = []
+    for requirement, sums in zip(scenario.require, outcome.figures, strict=True):
+        finished = outcome.end >= min(requirement.stop, scenario.duration) - 1e-9
+        if not finished or not sums["samples"] or math.isnan(sums["sum"]):
+            values.append(math.nan)
+            continue
+        derived = {
+            "settles": round(sums["settled"] - requirement.start, 9),
+            "rms": math.sqrt(sums["squares"] / sums["samples"]),
+            "mean": sums["sum"] / sums["samples"],
+            "final": sums["last"],
+        }
+        values.append((sums | derived)[requirement.figure])
+    return values
+
+
+def problem_of(outcome: Outcome) -> str | None:
+    return outcome.problem and f"{outcome.problem} by {outcome.end:g} s"
+
+
+def flight_of(scenario: Scenario, run: int, outcome: Outcome, task_names: Sequence[str]) -> Flight:
+    assert outcome.trace is not None
+    points = outcome.trace
+    time = np.arange(len(points)) * outcome.trace_interval
+    measured = {}
+    for index, requirement in enumerate(scenario.require):
+        holds = points[:, :1, 2 * index + 1, None] == 1
+        columns = np.where(holds, points[:, :, 2 * index, None], np.nan).swapaxes(0, 1)
+        measured[requirement.name] = Trace(
+            requirement.name, requirement.unit, [requirement.name], time, *columns
+        )
+    traces, slot = {}, 2 * len(scenario.require)
+    for signal in recorded_signals(scenario.plant):
+        columns = points[:, :, slot : slot + signal.size].swapaxes(0, 1)
+        traces[signal.name] = Trace(signal.name, signal.unit or "", signal.labels, time, *columns)
+        slot += signal.size
+    tasks = [
+        TaskRecord(
+            name,
+            *(record[count] for count in ("jobs", "overruns", "bus_timeouts", "resets")),
+            *(
+                record[f"{time}_ns"] / 1e9
+                for time in ("worst_response", "shortest_interval", "longest_interval")
+            ),
+        )
+        for name, record in zip(task_names, outcome.tasks, strict=False)
+    ]
+    figures = dict(zip((r.name for r in scenario.require), figures_of(scenario, outcome), strict=True))
+    plotted = list(scenario.plant.equations.outputs or scenario.plant.states)
+    return Flight(run, figures, tasks, traces, plotted, measured, problem_of(outcome))

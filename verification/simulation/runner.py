@@ -1,0 +1,150 @@
+"""From scenarios to verdicts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Protocol
+
+from symflight.models.errors import InputError, ModelError, suggestion
+from symflight.models.scenario import MAX_RUNS, Scenario
+from symflight.verification import toolchain
+from symflight.verification.simulation.campaign import Workers, cluster_workers, local_workers
+from symflight.verification.simulation.engine import Hooks, fly
+from symflight.verification.simulation.plan import Planner
+from symflight.verification.simulation.results import (
+    Campaign,
+    Simulation,
+    Verdict,
+    figures_of,
+    flight_of,
+    problem_of,
+)
+from symflight.verification.simulation.rig import Rig, assemble
+from symflight.verification.timing import execution_times
+
+MAX_WORKERS = 1024
+
+
+class HasScenarios(Protocol):
+    def scenarios(self) -> list[Scenario]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to fly. Each scenario's first run is kept in detail, and `hooks` gives the ways into that run.
+
+    `progress` is told a scenario's name, the runs done (with a fraction) and the runs in all.
+    `sources` is more C for the library, by file name, such as the link's.
+    """
+
+    runs: int | None = None
+    run: int | None = None
+    seed: int = 0
+    quick: bool = False
+    reference: bool = False
+    workers: int | None = None
+    cluster: Any = None
+    progress: Callable[[str, float, int], None] | None = None
+    hooks: Callable[[Scenario], Hooks] | None = None
+    sources: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        limits = {
+            "runs": (1, MAX_RUNS),
+            "run": (0, MAX_RUNS),
+            "seed": (0, 2**64 - 1),
+            "workers": (1, MAX_WORKERS),
+        }
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+                raise InputError(f"{name} is a whole number from {low} to {high:,}, not {value!r}")
+        if self.runs is not None and self.run is not None:
+            raise InputError("give either runs, for a campaign, or run, to repeat one of its runs")
+
+    def numbers(self, scenario: Scenario) -> range:
+        if self.run is not None:
+            return range(self.run, self.run + 1)
+        return range(self.runs or (1 if self.quick else scenario.runs))
+
+
+def select(
+    model: HasScenarios | Sequence[Scenario], name: str | None = None, *, quick: bool = False
+) -> list[Scenario]:
+    """The one with this name, else the quick ones, else all."""
+    by_name: dict[str, Scenario] = {}
+    for scenario in model if isinstance(model, Sequence) else model.scenarios():
+        if not isinstance(scenario, Scenario):
+            raise InputError(
+                f"scenarios(system) must return a list of sf.Scenario, not one with {scenario!r}"
+            )
+        if by_name.setdefault(scenario.name, scenario) is not scenario:
+            raise ModelError(f"there are two scenarios named {scenario.name!r}. Rename one.", scenario.where)
+    if name is None:
+        return [scenario for scenario in by_name.values() if scenario.quick or not quick]
+    if name not in by_name:
+        raise InputError(f"there is no scenario {name!r}. {suggestion(name, by_name)}")
+    return [by_name[name]]
+
+
+def simulate(
+    model: HasScenarios | Sequence[Scenario], scenario: str | None = None, **given: Any
+) -> Simulation:
+    """Fly a loaded model's scenarios, or a list of them. The keywords are those of `Options`."""
+    options = Options(**given)
+    scenarios = select(model, scenario, quick=options.quick)
+    prepared = {}
+    for plant in dict.fromkeys(scenario.plant for scenario in scenarios):
+        rig = assemble([scenario for scenario in scenarios if scenario.plant is plant], options.sources)
+        costs = execution_times(plant.system)
+        planners = [Planner(rig, scenario, costs) for scenario in rig.scenarios]
+        library = toolchain.build("host", rig.sources)
+        prepared |= {planner.scenario: (rig, library, planner) for planner in planners}
+    with (
+        local_workers(options.workers)
+        if options.cluster is None
+        else cluster_workers(options.cluster) as workers
+    ):
+        return Simulation(options.seed, [_campaign(*prepared[s], options, workers) for s in scenarios])
+
+
+def _campaign(rig: Rig, library: Path, planner: Planner, options: Options, workers: Workers) -> Campaign:
+    scenario, runs = planner.scenario, options.numbers(planner.scenario)
+    show = partial(options.progress or (lambda *_: None), scenario.name)
+    others = workers.fly(
+        library, rig.sources, (planner.plan(options.seed, run) for run in runs[1:]), len(runs)
+    )
+
+    hooks = options.hooks(scenario) if options.hooks else Hooks()
+
+    def pace(time: float) -> bool:
+        show(time / scenario.duration, len(runs))
+        return hooks.pace is None or hooks.pace(time)
+
+    plan, tasks = planner.plan(options.seed, runs[0]), [task.name for task in rig.layout.tasks]
+    detailed = replace(hooks, trace=True, pace=pace)
+    replay = None
+    if options.reference:
+        from symflight.verification.simulation.replay import Replay
+
+        replay = Replay(rig, plan)
+        detailed = replay.listening(detailed)
+    flight = flight_of(scenario, runs[0], fly(library, plan, detailed), tasks)
+    superloop = None
+    if scenario.superloop:
+        outcome = fly(library, replace(plan, superloop=True), Hooks(trace=True))
+        superloop = flight_of(scenario, runs[0], outcome, tasks)
+
+    figures = [list(flight.figures.values())]
+    problem = flight.problem or (replay and replay.mismatch)
+    problems = {runs[0]: problem} if problem else {}
+    for run, outcome in zip(runs[1:], others, strict=True):
+        figures.append(figures_of(scenario, outcome))
+        if problem := problem_of(outcome):
+            problems[run] = problem
+        show(len(figures), len(runs))
+    columns = zip(scenario.require, zip(*figures, strict=True), strict=True)
+    verdicts = [Verdict(scenario.name, requirement, runs, values) for requirement, values in columns]
+    return Campaign(scenario, runs, verdicts, problems, flight, superloop, replay.jobs if replay else 0)
