@@ -67,7 +67,7 @@ def system_sources(
     files = _firmware(*(f"runtime/sf_{stem}.c" for stem in ("exchange", "runtime", "devices", "self_test")))
     files += [path for part in parts for path in part.sources]
     if on_host:
-        files += _firmware("host/sf_host.c", "host/sf_emu*.c")
+        files += _firmware("host/sf_host.c", "host/sf_emu*.c", "drivers/sf_i2c_frame.c")
         files += [path for part in parts for path in part.emulation_sources]
     else:
         generated["sf_system_config.h"] = render("system/sf_system_config.h.j2", **values)
