@@ -118,3 +118,8 @@ def agree(first: str | None, second: str | None) -> bool:
         return True
     factor = conversion(first, second)
     return factor is not None and math.isclose(factor, 1.0)
+
+
+def is_known(text: str) -> bool:
+    """Whether the text is made of units that are listed here, as a table's row of units is."""
+    return all(name in _BASE or name == "count" for name, _ in _parse(text).powers)
