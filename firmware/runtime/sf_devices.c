@@ -26,6 +26,12 @@ static bool pending(const sf_request_t *request)
     return request->asked != request->done;
 }
 
+static bool is_actuator(const sf_device_t *device)
+{
+    return device->drive_words != 0 && device->driver->write != NULL &&
+           device->driver->stop != NULL;
+}
+
 static void note(uint32_t index, sf_device_status_t status)
 {
     sf_devices.health[index].status = status;
@@ -91,7 +97,9 @@ bool sf_devices_start(void)
         if (device->on_bus) {
             sf_clear_words(device->mailbox, device->sample.count + device->drive_words);
         }
-        const bool started = device->driver->start(device->config, device->driver_state);
+        /* A user's driver that takes inputs and can't be stopped must never run. */
+        const bool started = (device->drive_words == 0 || is_actuator(device)) &&
+                             device->driver->start(device->config, device->driver_state);
         sf_devices.states[i] = (sf_device_state_t){.started = started};
         sf_devices.health[i] = (sf_device_health_t){0};
         note(i, started ? SF_DEVICE_STARTING : SF_DEVICE_FAILED);
@@ -140,7 +148,7 @@ void sf_devices_write(uint32_t task, const sf_word_t *outputs)
 {
     for (uint32_t i = 0; i < sf_devices.count; i++) {
         const sf_device_t *device = &sf_devices.devices[i];
-        if (device->task != task || device->driver->write == NULL) {
+        if (device->task != task || !is_actuator(device)) {
             continue;
         }
         const sf_word_t *words = outputs + device->drive_offset;
@@ -159,7 +167,7 @@ void sf_devices_write(uint32_t task, const sf_word_t *outputs)
 void sf_devices_stop_direct(void)
 {
     for (uint32_t i = 0; i < sf_devices.count; i++) {
-        if (!sf_devices.devices[i].on_bus && sf_devices.devices[i].driver->stop != NULL) {
+        if (!sf_devices.devices[i].on_bus && is_actuator(&sf_devices.devices[i])) {
             stop(i);
         }
     }
@@ -191,7 +199,7 @@ void sf_devices_stop_bus(bool urgent)
     sf_port_lock();
     for (uint32_t i = 0; i < sf_devices.count; i++) {
         const sf_device_t *device = &sf_devices.devices[i];
-        if (device->on_bus && device->driver->stop != NULL && sf_devices.states[i].started) {
+        if (device->on_bus && is_actuator(device) && sf_devices.states[i].started) {
             /* While disarmed, a write is a stop. */
             sf_devices.states[i].write.asked++;
         }
