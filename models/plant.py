@@ -61,7 +61,7 @@ class Plant:
         self.flight_signals: dict[str, Contact] = {}
 
     def parameter(self, name: str, default: Any, *, unit: str | None = None, doc: str = "") -> Expr:
-        """A number, vector or matrix that a scenario can change. `--set plant.NAME=VALUE` gives another default."""
+        """A number, vector or matrix that a scenario can change, and `--set plant.NAME=VALUE` too."""
         settings = active_settings()
         if settings is not None and f"plant.{name}" in settings.overrides:
             default = setting(
@@ -93,7 +93,7 @@ class Plant:
             self.derivatives[target] = self.derivatives.get(target, 0) + rate
 
     def update(self, state: Expr, value: Expr) -> None:
-        """A state's new value after each step: to renormalise it, to add a random walk, to stop at a limit."""
+        """A state's new value after each step: to renormalise it, add a random walk or stop at a limit."""
         self.equations.update(state, value)
 
     def hold(self, name: str, value: Expr) -> Expr:

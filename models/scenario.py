@@ -25,13 +25,13 @@ class Scenario:
     initial     the plant's states and parameters, and flight parameters as "instance.parameter"
     disperse    the same, but only from run 1 of a campaign on: run 0 is the nominal one
     commands    by time in seconds, the commands and flight parameters that the ground sets
-    faults      by time, faults of a device or bus ("imu.unpowered"), or changes to the plant's states and parameters
+    faults      by time, faults of a device or bus ("imu.unpowered"), or changes to the plant's values
     load        by task, extra seconds of processor time in each job: a number, or the ends of a uniform range
     superloop   fly it again in one loop without priorities, and show the two side by side
     quick       `symflight build` runs it, once
     runs        the size of its campaign, unless `--runs` gives another
 
-    Any value may be a function of a NumPy generator, which is called for each run: `lambda rng: rng.normal()`.
+    Any value may be a function of a NumPy generator, called for each run: `lambda rng: rng.normal()`.
     """
 
     name: str

@@ -55,7 +55,7 @@ def simulate(
         defined = load(model).scenarios()
     if not defined:
         raise InputError(
-            "the model has no scenarios. Define scenarios(system) in its file, or in <name>_scenarios.py beside it."
+            "the model has no scenarios. Define scenarios(system) in its file or in <name>_scenarios.py."
         )
     chosen = simulation.select(defined, scenario, quick=quick)
     paths = {} if csv is None else _csv_paths(Path(csv), chosen)

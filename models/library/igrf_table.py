@@ -1,4 +1,4 @@
-"""The published IGRF coefficients, read from the tables that `ppigrf` ships. Data only: no field is computed here."""
+"""The published IGRF coefficients, read from the tables that `ppigrf` ships. No field is computed here."""
 
 from bisect import bisect_right
 from datetime import datetime
@@ -15,7 +15,7 @@ MAX_DEGREE = 13
 def gauss_coefficients(
     epoch: datetime, degree: int, generation: int = 14
 ) -> dict[tuple[int, int], tuple[float, float]]:
-    """Each coefficient at the epoch and its drift, in T and T a year: g(n, m) under (n, m), h(n, m) under (n, -m)."""
+    """Each coefficient at the epoch, in T, and its drift a year: g under (n, m), and h under (n, -m)."""
     if not isinstance(degree, int) or not 1 <= degree <= MAX_DEGREE:
         raise ModelError(f"IGRF's degree is a whole number from 1 to {MAX_DEGREE}, not {degree!r}")
     # Importing ppigrf would load pandas, which takes longer than generating a model.
@@ -27,7 +27,7 @@ def gauss_coefficients(
     dates = [datetime(int(float(year)), 1, 1) for year in years]
     if not dates[0] <= epoch <= dates[-1]:
         raise ModelError(
-            f"IGRF-{generation} covers {dates[0].year} to {dates[-1].year}; the epoch {epoch.date()} is outside it"
+            f"IGRF-{generation} covers {dates[0].year} to {dates[-1].year}, not the epoch {epoch.date()}"
         )
     after = min(bisect_right(dates, epoch), len(dates) - 1)
     span = (dates[after] - dates[after - 1]).total_seconds() / YEAR

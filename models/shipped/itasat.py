@@ -31,7 +31,7 @@ def spin_axis_controller() -> sf.Block:
     q0, q1, q2, q3 = b.let("q", sf.attitude.multiply(to_ecliptic, attitude))
     h1, h2 = b.let("h", WHEEL_INERTIA * (sp.Matrix([w1, w2]) + speed), unit="N*m*s")
 
-    # |v| = tan(tilt / 2) has no bound at 180°, so past 90° it keeps the length 1. At 180° itself any way will do.
+    # |v| = tan(tilt / 2) has no bound at 180°, so past 90° it stays 1. At 180° itself any way will do.
     lean = b.let("lean", sp.Matrix([q2 * q3 + q0 * q1, q0 * q2 - q1 * q3]))
     divisor = b.let("divisor", sp.Max(q0**2 + q3**2, sp.sqrt(lean.dot(lean))))
     v1, v2 = b.let("v", sf.where(divisor > 1e-6, lean / divisor, [1, 0]))

@@ -143,7 +143,7 @@ def _show_tasks(title: str, flight: "Flight", out: Console, *, always: bool) -> 
         if always or any(troubles.values()):
             out.print(
                 f"  {title}, {task.name} acted every {task.shortest_interval * 1e3:.2f} to"
-                f" {task.longest_interval * 1e3:.2f} ms, at most {task.worst_response * 1e3:.2f} ms after its release"
+                f" {task.longest_interval * 1e3:.2f} ms, within {task.worst_response * 1e3:.2f} ms of release"
                 + "".join(f"; {name}: {count}" for name, count in troubles.items() if count)
             )
 

@@ -17,9 +17,14 @@ env = sf.environment
 MU, RADIUS = 3.986004418e14, 6_378_137.0
 EPOCH = datetime(2016, 6, 20, 22, 34)  # a solstice
 INERTIA = np.array([[0.0083, 2e-4, -1e-4], [2e-4, 0.0071, 3e-4], [-1e-4, 3e-4, 0.0033]])
-ELEMENTS = dict(
-    semi_major_axis=7_008_155, eccentricity=0.01, inclination=1.71, node=1.2, perigee=0.5, anomaly=2
-)
+ELEMENTS = {
+    "semi_major_axis": 7_008_155,
+    "eccentricity": 0.01,
+    "inclination": 1.71,
+    "node": 1.2,
+    "perigee": 0.5,
+    "anomaly": 2,
+}
 
 
 def idle_system():

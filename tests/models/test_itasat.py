@@ -59,7 +59,13 @@ def test_it_follows_the_continuous_design(result):
 
 def test_the_law_is_bounded_at_its_singularity(model):
     controller = sf.reference(model.system.blocks["controller"], torque_limit=5)
-    at_rest = dict(rate=(0, 0, 0), wheel_speed=(0, 0), enable=True, attitude_valid=True, speed_valid=True)
+    at_rest = {
+        "rate": (0, 0, 0),
+        "wheel_speed": (0, 0),
+        "enable": True,
+        "attitude_valid": True,
+        "speed_valid": True,
+    }
     for degrees in (91, 179.99, 180):
         q = Rotation.from_euler("x", 23.44 + degrees, degrees=True).as_quat(scalar_first=True)
         assert math.hypot(*controller.step(attitude=q, **at_rest)["torque"]) == pytest.approx(3)

@@ -10,9 +10,14 @@ from scipy.spatial.transform import Rotation
 import symflight as sf
 
 MU, YEAR = 3.986004418e14, 31_557_600
-ELEMENTS = dict(
-    semi_major_axis=7_008_155.0, eccentricity=0.01, inclination=1.71, node=0.7, perigee=2.1, anomaly=-0.4
-)
+ELEMENTS = {
+    "semi_major_axis": 7_008_155.0,
+    "eccentricity": 0.01,
+    "inclination": 1.71,
+    "node": 0.7,
+    "perigee": 2.1,
+    "anomaly": -0.4,
+}
 
 
 def kepler(t, semi_major_axis, eccentricity, inclination, node, perigee, anomaly):

@@ -13,7 +13,8 @@ block.output("power", block.parameter("gain", 9.0) * (block.input("wanted") - bl
 def scenarios(system):
     plant = sf.Plant(system, step=0.1)
     temperature = plant.state("temperature", 0.0, unit="K")
-    plant.derivative(temperature, (plant.actuator("heater.power") - temperature) / plant.parameter("tau", 10.0))
+    power = plant.actuator("heater.power")
+    plant.derivative(temperature, (power - temperature) / plant.parameter("tau", 10.0))
     plant.sensor("temperature", temperature + plant.parameter("offset", 0.0))
     plant.output("=doubled", 2 * temperature)
     return [

@@ -21,7 +21,7 @@ _CONNECT_TIMEOUT = 10  # s
 
 @dataclass(frozen=True)
 class Workers:
-    """`stopping` reaches runs in progress on this machine; a cluster has none, and builds the library itself."""
+    """`stopping` reaches runs in progress here. A cluster has none, and builds the library itself."""
 
     executor: Executor
     count: int
@@ -30,7 +30,7 @@ class Workers:
     def fly(
         self, library: Path, sources: Mapping[str, str], plans: Iterable[Plan], total: int
     ) -> Iterator[Outcome]:
-        """Start the runs, and give their outcomes in the plans' order. Only a few batches are planned ahead."""
+        """Start the runs, and give their outcomes in order. Only a few batches are planned ahead."""
         size = max(1, min(_MAX_BATCH, total // (16 * self.count)))
         build = library if self.stopping else sources
         waiting: deque[Future[list[Outcome]]] = deque()

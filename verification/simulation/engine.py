@@ -1,6 +1,5 @@
-"""Flies one plan in a built library. Needs neither SymPy nor the model, so a cluster's workers can call it."""
+"""Flies one plan in a built library. It needs no model file, so a cluster's workers can call it."""
 
-import functools
 import os
 import re
 import shutil
@@ -22,7 +21,13 @@ TRACE_POINTS = 2000
 # Between two slices Python drains the records, shows progress and sees Ctrl-C.
 _SLICE_STEPS = 4096
 
-_PROBLEMS = {1: "the plant's state stopped being finite", 2: "the watchdog reset the board"}  # sf_outcome_t
+_PROBLEMS = {  # by sf_outcome_t
+    1: "the plant's state stopped being finite at {end:g} s: the loop is unstable, or the step too long",
+    2: "the watchdog reset the board after {end:g} s",
+}
+
+ffi = cffi.FFI()
+ffi.cdef(re.sub(r"(?m)^#.*", "", (FIRMWARE / "simulation" / "sf_sim.h").read_text("utf-8")))
 
 
 class Change(NamedTuple):
@@ -66,7 +71,7 @@ class Hooks:
     """Ways into a run. All are called between slices of simulated time, but for `compute`.
 
     rows      gets the watched values of each step
-    log       gets the words of sf_run_t's log, of which a second holds at most `log_rate`, and `log_slack` more
+    log       gets the words of sf_run_t's log: at most `log_rate` a second, and `log_slack` more
     pace      gets the time in seconds, and ends the run by returning False
     attach    gets the library's path before the boot, and may return the address of an sf_services_t
     compute   stands in for a task's computation, as in sf_host_options_t
@@ -84,7 +89,7 @@ class Hooks:
 
 
 def fly(library: Path, plan: Plan, hooks: Hooks | None = None) -> Outcome:
-    hooks, ffi = hooks or Hooks(), _ffi()
+    hooks = hooks or Hooks()
     steps = plan.duration_ns // plan.step_ns + 1
     trace_steps = -(-steps // TRACE_POINTS)
     slice_ns = round(hooks.slice_seconds * 1e9) if hooks.slice_seconds else _SLICE_STEPS * plan.step_ns
@@ -143,17 +148,10 @@ def fly(library: Path, plan: Plan, hooks: Hooks | None = None) -> Outcome:
         [_members(figure) for figure in figures],
         [_members(task) for task in tasks],
         run.time_ns / 1e9,
-        problem,
+        problem and problem.format(end=run.time_ns / 1e9),
         trace[: -(-run.steps // trace_steps)] if hooks.trace else None,
         trace_steps * plan.step_ns / 1e9,
     )
-
-
-@functools.cache
-def _ffi() -> Any:
-    ffi = cffi.FFI()
-    ffi.cdef(re.sub(r"(?m)^#.*", "", (FIRMWARE / "simulation" / "sf_sim.h").read_text("utf-8")))
-    return ffi
 
 
 def _members(struct: Any) -> dict[str, Any]:
@@ -170,7 +168,7 @@ def _callback(compute: Callable[[int], int], raised: list[BaseException]) -> Any
             raised.append(error)
             return 0
 
-    return _ffi().callback("uint32_t(void *, uint32_t)", call)
+    return ffi.callback("uint32_t(void *, uint32_t)", call)
 
 
 _idle: defaultdict[Path, list[Any]] = defaultdict(list)
@@ -183,14 +181,14 @@ def _loaded(library: Path, *, shared: bool) -> Iterator[Any]:
     A `shared` one is loaded from its own path instead, where the caller can load it too.
     """
     if shared:
-        yield _ffi().dlopen(str(library))
+        yield ffi.dlopen(str(library))
         return
     try:
         lib = _idle[library].pop()
     except IndexError:
         handle, name = tempfile.mkstemp(library.suffix, dir=cache_folder())
         os.close(handle)
-        lib = _ffi().dlopen(shutil.copyfile(library, name))
+        lib = ffi.dlopen(shutil.copyfile(library, name))
         with suppress(OSError):  # Windows keeps a loaded file
             os.unlink(name)
     try:

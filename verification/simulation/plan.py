@@ -103,7 +103,10 @@ class Planner:
             if drawn:
                 # A stream for each name: adding a dispersion leaves the others' values as they were.
                 stream = (run, zlib.crc32(f"{name} {time_ns}".encode(errors="replace")))
-                value = value(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream)))
+                try:
+                    value = value(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream)))
+                except Exception as error:
+                    raise self._error(f"drawing {name!r} failed: {type(error).__name__}: {error}") from error
             try:
                 numbers = target.signal.numbers(value)
             except ValueError as problem:

@@ -21,7 +21,7 @@ PERCENTILES = (0, 5, 50, 95, 100)
 
 @dataclass(frozen=True)
 class Trace:
-    """A signal at no more than 2,000 times, a column for each label. `low` and `high` bound it until the next."""
+    """A signal at up to 2,000 times, a column a label. `low` and `high` bound it until the next."""
 
     name: str
     unit: str
@@ -34,7 +34,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class TaskRecord:
-    """A task's jobs in one run. The intervals, in seconds like the response, are between the ends of two jobs."""
+    """A task's jobs in one run. Times are in seconds; an interval is between the ends of two jobs."""
 
     name: str
     jobs: int
@@ -69,7 +69,7 @@ class Flight:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A requirement over the runs. A figure is infinite if it never settled, and NaN if it was not measured."""
+    """A requirement over the runs. A figure is infinite if it never settled, NaN if not measured."""
 
     scenario: str
     requirement: Requirement
@@ -88,7 +88,7 @@ class Verdict:
 
     @property
     def value(self) -> float:
-        """The worst among the share of runs that must pass; the median, for a figure that is only reported."""
+        """The worst among the share of runs that must pass; the median, if there is no limit."""
         share = 0.5 if self.requirement.limit is None else self.requirement.share
         return self._ranked[max(1, math.ceil(share * len(self.runs) - 1e-9)) - 1][0]
 
@@ -131,7 +131,7 @@ class Verdict:
 class Campaign:
     """A scenario's runs. `flight` is the first in detail, and `superloop` that run without priorities.
 
-    `problems` says, by run, why one failed whatever its figures. `jobs_compared` were put through the reference.
+    `problems` says, by run, why one failed whatever its figures. `jobs_compared` met the reference.
     """
 
     scenario: Scenario
@@ -152,7 +152,7 @@ class Campaign:
 
     @property
     def worst_run(self) -> int:
-        """The first with a problem; else the worst for the requirement that is furthest out, or nearest its limit."""
+        """The first with a problem; else the worst for the requirement that has the least margin."""
 
         def severity(verdict: Verdict) -> tuple[bool, bool, float]:
             limit = verdict.requirement.limit
@@ -179,7 +179,7 @@ class Campaign:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The result of `simulate`. `result["slew"]` is a scenario's campaign, `result["slew", "pointing"]` a verdict."""
+    """`result["slew"]` is a scenario's campaign, and `result["slew", "pointing"]` a verdict."""
 
     seed: int
     campaigns: Sequence[Campaign]
@@ -228,10 +228,6 @@ def figures_of(scenario: Scenario, outcome: Outcome) -> list[float]:
     return values
 
 
-def problem_of(outcome: Outcome) -> str | None:
-    return outcome.problem and f"{outcome.problem} by {outcome.end:g} s"
-
-
 def flight_of(scenario: Scenario, run: int, outcome: Outcome, task_names: Sequence[str]) -> Flight:
     assert outcome.trace is not None
     points = outcome.trace
@@ -261,4 +257,4 @@ def flight_of(scenario: Scenario, run: int, outcome: Outcome, task_names: Sequen
     ]
     figures = dict(zip((r.name for r in scenario.require), figures_of(scenario, outcome), strict=True))
     plotted = list(scenario.plant.equations.outputs or scenario.plant.states)
-    return Flight(run, figures, tasks, traces, plotted, measured, problem_of(outcome))
+    return Flight(run, figures, tasks, traces, plotted, measured, outcome.problem)

@@ -1,7 +1,7 @@
 """Builds one library from a system's firmware, a plant and the scenarios that fly in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from symflight.codegen.emit import block_sources
@@ -61,6 +61,11 @@ def assemble(scenarios: Sequence[Scenario], extra: Mapping[str, str]) -> Rig:
         if sensed := _sensed(plant, place):
             stage = number(stages.stage(plant, f"sensor {index}", outputs=sensed))
             sensors.append({"stage": stage, "device": index, "free_running": place.device.bus is not None})
+    # Noise that only an output or a requirement uses is drawn once a step, with the derivative's.
+    drawn = {noise for stage in listed[1:] for noise in stage.noise} - set(listed[0].noise)
+    listed[0] = replace(
+        listed[0], noise=[inputs[noise] for noise in plant.noises if inputs[noise] not in drawn]
+    )
     actuators = [
         {"input": inputs[symbol], "device": index, "driven": driven}
         for index, place in enumerate(layout.devices)
@@ -114,7 +119,7 @@ def watched_count(scenario: Scenario) -> int:
 
 
 def _sensed(plant: Plant, place: DevicePlace) -> dict[int, Expr]:
-    """What an emulated device senses, by its place there: the plant's expressions, else its values at rest."""
+    """What an emulated device senses, by position: the plant's expressions, else its values at rest."""
     device, sensed = place.device.on_host(), {}
     for field in Layout.of(device.senses.items()):
         if contact := plant.sensors.get(f"{place.instance.name}.{field.name}"):

@@ -19,7 +19,6 @@ from symflight.verification.simulation.results import (
     Verdict,
     figures_of,
     flight_of,
-    problem_of,
 )
 from symflight.verification.simulation.rig import Rig, assemble
 from symflight.verification.timing import execution_times
@@ -142,8 +141,8 @@ def _campaign(rig: Rig, library: Path, planner: Planner, options: Options, worke
     problems = {runs[0]: problem} if problem else {}
     for run, outcome in zip(runs[1:], others, strict=True):
         figures.append(figures_of(scenario, outcome))
-        if problem := problem_of(outcome):
-            problems[run] = problem
+        if outcome.problem:
+            problems[run] = outcome.problem
         show(len(figures), len(runs))
     columns = zip(scenario.require, zip(*figures, strict=True), strict=True)
     verdicts = [Verdict(scenario.name, requirement, runs, values) for requirement, values in columns]

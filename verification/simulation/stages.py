@@ -100,7 +100,7 @@ def hold_stages(plant: Plant) -> list[Stage]:
 
 
 def recorded_signals(plant: Plant) -> list[Signal]:
-    """What a run records, with the expressions as `values`: outputs first, then states and what the plant reads."""
+    """What a run records, with expressions as `values`: the outputs, the states and what the plant reads."""
     signals = dict(plant.equations.outputs)
     for name, state in plant.states.items():
         signals.setdefault(name, replace(state, values=state.symbols))

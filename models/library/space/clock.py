@@ -26,8 +26,8 @@ class Clock:
     def angle(self, name: str, start: sp.Expr | float, rate: float, trim: sp.Expr | float = 0) -> sp.Expr:
         """An angle within ±π that begins at `start` turns and gains `rate + trim` turns a second.
 
-        Whole cycles of the nearest integer period come off exactly. What the true period differs from that one
-        is a slow slip, which float32 holds well. So `rate` counts in full precision, and `trim` must be small.
+        Whole cycles of the nearest integer period come off exactly, and what is left is a slow slip, which
+        float32 holds well. So `rate` counts in full precision, and `trim` must be small.
         """
         period = round(1 / rate)
         into_cycle = self.block.let("into_cycle", sp.Mod(self.seconds, period), unit="s")

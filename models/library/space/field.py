@@ -1,4 +1,4 @@
-"""IGRF by the Cartesian recursion for solid harmonics: no angle but the Earth's, and no trouble at the poles."""
+"""IGRF by the Cartesian recursion for solid harmonics, which needs no latitude and is regular at the poles."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from symflight.models.block import Block
 from symflight.models.library.igrf_table import REFERENCE_RADIUS, YEAR, gauss_coefficients
 from symflight.models.library.space.clock import DAY, DEFAULT_EPOCH, clock, days_since_j2000, parse_epoch
 
-# Above this degree the yearly change is left out: together those terms drift by about 10 nT a year in low orbit.
+# Above this degree the yearly change is left out: it comes to under 25 nT a year in low orbit.
 _DRIFT_DEGREE = 4
 
 Weights = dict[tuple[int, int], NDArray[np.complex128]]
@@ -35,7 +35,7 @@ def igrf(name: str, *, dt: float, epoch: str = DEFAULT_EPOCH, degree: int = 8, g
     )
     turn = b.let("earth", sp.rot_ccw_axis3(sidereal))
     r = b.let("fixed", turn.T * b.let("scaled", position / REFERENCE_RADIUS))
-    # The floor keeps the result finite for a position of zero, which is what a block sees before its source has run.
+    # The floor keeps the result finite at the zero that a block sees before its source has run.
     rho = b.let("inverse_square", 1 / sp.Max(r.dot(r), 0.5))
     x, y, z = b.let("inverted", r * rho)
     harmonics = _Harmonics(b, x, y, z, rho, degree + 1)

@@ -49,9 +49,12 @@ def orbit(
     e = b.parameter("eccentricity", eccentricity, bounds=(0, e_limit))
     i, node0, perigee0, anomaly0 = (
         b.parameter(element, math.remainder(value, math.tau), unit="rad", bounds=(-7, 7))
-        for element, value in dict(
-            inclination=inclination, node=node, perigee=perigee, anomaly=anomaly
-        ).items()
+        for element, value in {
+            "inclination": inclination,
+            "node": node,
+            "perigee": perigee,
+            "anomaly": anomaly,
+        }.items()
     )
     time = clock(b)
 
