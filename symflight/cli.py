@@ -30,6 +30,12 @@ SetOption = Annotated[
 ParamsOption = Annotated[
     list[Path] | None, typer.Option("--params", metavar="FILE", help="Take overrides from a parameter file.")
 ]
+MapOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map", metavar="INPUT=COLUMNS", help="As in imu.gyro=gx,gy,gz:deg/s, or a constant: mode=point."
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 
 _GROUPS = {

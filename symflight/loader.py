@@ -220,17 +220,27 @@ def _pick(names: Mapping[str, Any], path: Path) -> System:
 
 
 def _as_system(model: Any) -> System:
-    """A lone block runs in one task, with its inputs as commands and its outputs as telemetry."""
-    if isinstance(model, System):
-        return model
+    return model if isinstance(model, System) else single_task(model)
+
+
+def single_task(model: Block, *, any_period: bool = False) -> System:
+    """A lone block runs in one task, with its inputs as commands and its outputs as telemetry.
+
+    With `any_period` the system is only for stepping through, so the tick need not keep the block's dt.
+    """
+    if any_period:
+        model = model.with_parameters({})
+        model.dt = None
     try:
         system = System(model.name, doc=model.doc)
         task = system.task("control", period=model.dt or 0.01)
         instance = task.add(model)
         for name, signal in model.inputs.items():
             default = np.zeros(signal.shape).clip(*(signal.bounds or (0, 0)))
-            about = {"dtype": signal.dtype, "unit": signal.unit, "bounds": signal.bounds, "doc": signal.doc}
-            instance.wire(**{name: system.command(name, default, **about)})
+            command = system.command(
+                name, default, dtype=signal.dtype, unit=signal.unit, bounds=signal.bounds, doc=signal.doc
+            )
+            instance.wire(**{name: command})
         if model.outputs:
             system.telemetry(instance, period=max(1.0, task.period))
     except ModelError as error:

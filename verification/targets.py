@@ -1,6 +1,7 @@
 """Built C, called the same way on the host (through cffi) and on an emulated core (Unicorn)."""
 
-import functools
+import shutil
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from symflight.verification import toolchain
 
 Argument: TypeAlias = int | NDArray[Any]
 
+MAX_CALL_BYTES = 1 << 25  # of all the arrays in one call
+
 
 class Target(ABC):
     @abstractmethod
@@ -24,12 +27,10 @@ class Target(ABC):
 class _Host(Target):
     def __init__(self, library: Path) -> None:
         self._ffi = cffi.FFI()
-        self._path = library
         self._functions: dict[str, Any] = {}
-
-    @functools.cached_property
-    def _library(self) -> Any:
-        return self._ffi.dlopen(str(self._path))
+        # A copy of its own, or two users of one cached library would share its statics.
+        with tempfile.TemporaryDirectory(dir=toolchain.cache_folder(), ignore_cleanup_errors=True) as folder:
+            self._library = self._ffi.dlopen(shutil.copy(library, folder))
 
     def call(self, function: str, *arguments: Argument) -> int:
         if function not in self._functions:
@@ -60,9 +61,6 @@ class _Emulated(Target):
                 written = np.frombuffer(self._machine.read(register, argument.nbytes), argument.dtype)
                 argument[...] = written.reshape(argument.shape)
         return result
-
-
-MAX_CALL_BYTES = 1 << 25  # of all the arrays in one call
 
 
 def load_target(

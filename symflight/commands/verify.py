@@ -1,0 +1,89 @@
+"""symflight verify: the reference against the C, and against the equations."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from symflight.cli import JsonOption, MapOption, ModelArgument, ParamsOption, SetOption, finish, load_model
+
+if TYPE_CHECKING:
+    from symflight.verification.equivalence import Verification
+
+
+def command(
+    model: ModelArgument,
+    log: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Take the inputs from this log's rows.")
+    ] = None,
+    map_: MapOption = None,
+    backend: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="host, rv32 or cortex-m4f; all three by default.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="Random steps for each block and the system.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the random inputs.")] = 0,
+    set_: SetOption = None,
+    params: ParamsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show that the C gives the Python reference's bits, and that both mean what the model says."""
+    from symflight.checks import BACKENDS, verify
+    from symflight.log_inputs import parse_map
+
+    loaded = load_model(model, set_, params)
+    result = verify(
+        loaded, log=log, columns=parse_map(map_), backends=backend or BACKENDS, steps=steps, seed=seed
+    )
+    finish(result.to_json(), as_json, lambda console: show(result, console, detailed=True))
+
+
+def show(result: "Verification", console: Console, *, detailed: bool = False) -> None:
+    for note in result.notes:
+        console.print(note, style="dim")
+    if detailed:
+        _show_blocks(result, console)
+    for fault in result.faults:
+        console.print(fault, style="red")
+    counts = ", ".join(f"{result.mismatches_on(backend):,} on {backend}" for backend in result.backends)
+    console.print(
+        f"Same bits: {result.steps:,} steps; differing words: {counts}",
+        style="red" if result.mismatches else "green",
+    )
+    errors = [accuracy for block in result.blocks for accuracy in block.accuracy]
+    wrong, unjudged = sum(bool(a.fault) for a in errors), sum(not a.judged for a in errors)
+    verdict = (
+        f"{len(errors) - wrong - unjudged} of {len(errors)} outputs and states agree with their equations"
+    )
+    console.print(
+        f"Same meaning: {verdict}" + f"; {unjudged} got no verdict" * bool(unjudged),
+        style="red" if wrong else "green",
+    )
+    sides = sum(2 * len(block.branches) for block in result.blocks)
+    if sides:
+        console.print(
+            f"Branches: {sum(block.sides_reached for block in result.blocks)} of {sides} sides reached"
+        )
+
+
+def _show_blocks(result: "Verification", console: Console) -> None:
+    table = Table("output", box=None, pad_edge=False)
+    for heading in ("float32 error of a step", "at magnitudes to", "values judged"):
+        table.add_column(heading, justify="right")
+    for block in result.blocks:
+        for a in block.accuracy:
+            if a.kind == "output":
+                judged = f"{a.judged} of {a.judged + a.undecided}"
+                table.add_row(f"{block.name}.{a.signal}", f"{a.error:.2g}", f"{a.magnitude:.2g}", judged)
+    console.print(table)
+    for block in result.blocks:
+        for branch in block.branches:
+            if not (branch.true and branch.false):
+                missed = "never true" if branch.false else "never false" if branch.true else "never tested"
+                place = f" ({Path(branch.where).name})" if branch.where else ""
+                console.print(
+                    f"{missed}: {branch.condition}, in {block.name}.{branch.step}{place}", style="yellow"
+                )
