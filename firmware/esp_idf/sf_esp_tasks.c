@@ -26,8 +26,9 @@ _Static_assert(SF_TELEMETRY_PERIOD_US <= SF_LINK_POLL_US, "the link is polled to
 #error "Task times are measured in microseconds: set CONFIG_FREERTOS_GENERATE_RUN_TIME_STATS."
 #endif
 
-/* The runtime needs one core for all its tasks. A second core is left to ESP-IDF and the radio. */
-#define CORE (CONFIG_FREERTOS_NUMBER_OF_CORES - 1)
+/* The runtime needs one core for all its tasks. Core 0 counts the ticks: a task on the other would
+ * wake only at that core's own next tick, up to 1 ms late. */
+#define CORE 0
 
 /* ESP-IDF's own are main at 1, esp_timer at 22 and IPC at 24. The levels between the model's tasks
  * are the bus worker's. */
@@ -236,7 +237,7 @@ static void boot(void *argument)
                           reason == ESP_RST_WDT || reason == ESP_RST_PANIC,
     });
 
-    /* On one core this task may have preempted its creator before that stored the handle. */
+    /* This task preempted its creator before that stored the handle. */
     handles[TELEMETRY] = xTaskGetCurrentTaskHandle();
     create(DISPATCH, run_dispatcher, "dispatch", DISPATCH_PRIORITY);
     (void)ulTaskNotifyTake(pdTRUE, portMAX_DELAY);
