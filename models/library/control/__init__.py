@@ -13,7 +13,7 @@ from symflight.models.library.control.nonlinear import (
     saturation,
 )
 from symflight.models.library.control.pid import pid
-from symflight.models.library.control.planar import compass, sun_ring
+from symflight.models.library.control.planar import compass, gyro, sun_ring
 from symflight.models.library.control.slew import slew
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "dead_zone",
     "dead_zone_inverse",
     "debounce",
+    "gyro",
     "lead_lag",
     "lookup",
     "low_pass",

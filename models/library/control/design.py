@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,7 +86,8 @@ def place(A: Any, B: Any, poles: Sequence[Any]) -> sp.Matrix:
         from scipy.signal import place_poles
 
         try:
-            result = place_poles(to_array(A), to_array(B), np.array([complex(pole) for pole in poles]))
+            with warnings.catch_warnings(action="ignore"):  # about robustness; the poles are checked below
+                result = place_poles(to_array(A), to_array(B), np.array([complex(pole) for pole in poles]))
         except (TypeError, ValueError) as error:
             raise ModelError(
                 f"place, with several inputs, needs numbers and a controllable plant: {error}"
@@ -162,7 +164,7 @@ def _solve(left: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
 def _tidy(gain: Expr) -> Expr:
     if gain.free_symbols:
         return sp.factor(gain)
-    return gain if gain.is_Integer else sp.Float(gain.evalf(17))
+    return gain if gain.is_Integer else sp.Float(float(gain))
 
 
 def _uncontrollable() -> ModelError:

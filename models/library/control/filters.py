@@ -32,8 +32,8 @@ def notch(name: str, frequency: float, *, dt: float, width: float = 1.0, depth: 
     """From `u` to `y`, with the gain `depth` at `frequency`. `width` is the band, as a share of that frequency."""
     b, u = _filter(name, dt, "Notch filter.")
     w = _frequency(b, "frequency", frequency)
-    band = b.parameter("width", float(width), bounds=(1e-4, 100)) * w
-    floor = b.parameter("depth", float(depth), bounds=(0, 1))
+    band = b.parameter("width", width, bounds=(1e-4, 100)) * w
+    floor = b.parameter("depth", depth, bounds=(0, 1))
     shape = (s**2 + floor * band * s + w**2) / (s**2 + band * s + w**2)
     b.output("y", apply(b, "notch", shape, u, method="tustin", prewarp=w))
     return b
@@ -43,7 +43,7 @@ def lead_lag(name: str, zero: float, pole: float, *, dt: float, gain: float = 1.
     """gain·(s/zero + 1)/(s/pole + 1) from `u` to `y`: a lead if zero < pole. Its peak phase is exact."""
     b, u = _filter(name, dt, "Lead-lag compensator.")
     above, below = _frequency(b, "zero", zero), _frequency(b, "pole", pole)
-    shape = b.parameter("gain", float(gain)) * (s / above + 1) / (s / below + 1)
+    shape = b.parameter("gain", gain) * (s / above + 1) / (s / below + 1)
     b.output(
         "y", apply(b, "shaped", shape, u, method="tustin", prewarp=b.let("centre", sp.sqrt(above * below)))
     )
@@ -61,4 +61,4 @@ def _frequency(b: Block, name: str, value: float) -> Expr:
     dt = b.dt or 0.0
     check_frequency(value, dt, f"filter {b.name!r}: the {name}")
     bounds = (float(value) / 1000, max(float(value), 0.99 * math.pi / dt))
-    return b.parameter(name, float(value), bounds=bounds, unit="rad/s")
+    return b.parameter(name, value, bounds=bounds, unit="rad/s")

@@ -33,8 +33,8 @@ def rate_limit(
     """Follows `u`, rising and falling by at most so much a second. Both are positive; `fall` defaults to `rise`."""
     check_period(dt, f"rate limit {name!r}")
     b = Block(name, dt, doc="Rate limit.")
-    u, last = b.input("u"), b.state("last", float(initial))
-    up = b.parameter("rise", float(rise), bounds=(0, None), doc="per second")
+    u, last = b.input("u"), b.state("last", initial)
+    up = b.parameter("rise", rise, bounds=(0, None), doc="per second")
     down = b.parameter("fall", float(rise if fall is None else fall), bounds=(0, None), doc="per second")
     # A slow ramp on a large value is mostly rounding, so what each step loses is carried to the next.
     lost = b.state("lost", 0.0)
@@ -51,7 +51,7 @@ def rate_limit(
 def dead_zone(name: str, width: float, *, shift: bool = True) -> Block:
     """Zero for |u| <= width. Outside, `u` moved toward zero by `width`; or `u` itself without `shift`."""
     b = Block(name, doc="Dead zone.")
-    u, edge = b.input("u"), b.parameter("width", float(width), bounds=(0, None))
+    u, edge = b.input("u"), b.parameter("width", width, bounds=(0, None))
     b.output("y", u - clip(u, -edge, edge) if shift else where(sp.Abs(u) <= edge, 0, u))
     return b
 
@@ -59,8 +59,8 @@ def dead_zone(name: str, width: float, *, shift: bool = True) -> Block:
 def dead_zone_inverse(name: str, width: float, *, threshold: float = 0.0) -> Block:
     """Undoes a shifting dead zone. |u| <= threshold gives zero, so that noise doesn't chatter across it."""
     b = Block(name, doc="Inverse of a dead zone.")
-    u, edge = b.input("u"), b.parameter("width", float(width), bounds=(0, None))
-    quiet = b.parameter("threshold", float(threshold), bounds=(0, None))
+    u, edge = b.input("u"), b.parameter("width", width, bounds=(0, None))
+    quiet = b.parameter("threshold", threshold, bounds=(0, None))
     b.output("y", where(sp.Abs(u) <= quiet, 0, where(u < 0, u - edge, u + edge)))
     return b
 
@@ -124,4 +124,4 @@ def steps(seconds: float, dt: float, what: str) -> int:
 def limit_parameters(b: Block, low: float, high: float) -> tuple[Expr, Expr]:
     if not low < high:
         raise ModelError(f"block {b.name!r} has the limits ({low}, {high}); the first must be the lower")
-    return b.parameter("low", float(low)), b.parameter("high", float(high))
+    return b.parameter("low", low), b.parameter("high", high)

@@ -55,8 +55,8 @@ def pid(
     r, y = b.input("reference"), b.input("measurement")
     by_hand, given = (b.input("manual", dtype=bool), b.input("manual_u")) if manual else (sp.false, 0)
     error = b.let("error", wrap(r - y) if angle else r - y)
-    gain = b.parameter("kp", float(kp))
-    weight = sp.S.One if angle else b.parameter("b", float(weights[0]), doc="share of the reference in P")
+    gain = b.parameter("kp", kp)
+    weight = sp.S.One if angle else b.parameter("b", weights[0], doc="share of the reference in P")
     proportional = b.let("P", gain * (error if angle else b.let("weighted", weight * r - y)))
     rest = proportional
     if kd is not None:
@@ -65,7 +65,7 @@ def pid(
 
     demand = rest
     if ki is not None:
-        rate = b.parameter("ki", float(ki), unit="1/s")
+        rate = b.parameter("ki", ki, unit="1/s")
         step = b.let("step", rate * dt * error)
         stored = b.state("integral", 0.0, doc="in units of the output")
         # What a retune adds to P is taken from the integral.
@@ -89,9 +89,7 @@ def pid(
     excess = b.let("excess", demand - u)
     if back:
         default = tracking_time if tracking_time is not None else max(abs(kp / ki) if ki else 0, dt)
-        change = (
-            step - dt / b.parameter("tracking_time", float(default), bounds=(dt, None), unit="s") * excess
-        )
+        change = step - dt / b.parameter("tracking_time", default, bounds=(dt, None), unit="s") * excess
     else:
         change = step if limits is None else where(excess * step > 0, 0, step)
     b.update(stored, integral + b.let("change", where(by_hand, step - excess, change)))
@@ -104,9 +102,9 @@ def _derivative(
     dt = b.dt or 0.0
     # Under half a period, Euler's rule is unstable and Tustin's rings.
     least = 0.0 if implicit == 1 else dt / 2 if implicit else dt
-    gain = b.parameter("kd", float(kd), unit="s")
-    time = b.parameter("filter_time", float(lag), bounds=(least, None), unit="s")
-    weight = b.parameter("c", float(share), doc="share of the reference in D")
+    gain = b.parameter("kd", kd, unit="s")
+    time = b.parameter("filter_time", lag, bounds=(least, None), unit="s")
+    weight = b.parameter("c", share, doc="share of the reference in D")
     started, last = b.state("started", False), b.state("last_inputs", [0.0, 0.0])
     moved = b.let("moved", wrap(sp.Matrix([r, y]) - last) if angle else sp.Matrix([r, y]) - last)
     old = b.state("derivative", 0.0, doc="in units of the output")

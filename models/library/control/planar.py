@@ -1,4 +1,4 @@
-"""Heading and Sun sensors for a body that turns about its z axis. Angles are positive about +z."""
+"""Rate, heading and Sun sensors for a body that turns about its z axis. Angles are positive about +z."""
 
 from __future__ import annotations
 
@@ -9,10 +9,39 @@ import sympy as sp
 
 from symflight.models.block import Block
 from symflight.models.errors import ModelError
-from symflight.models.functions import isfinite, where, wrap
+from symflight.models.functions import clip, isfinite, where, wrap
+from symflight.models.library.control.nonlinear import debounce
+from symflight.models.signal import Expr
 
 # Cells within this share of the contrast above the darkest one see only ambient light.
-_AMBIENT = 0.1
+_AMBIENT = 0.05
+# A turn measures the cells if each step is under 9°, and the light has little time to change.
+_LONGEST_STEP, _SLOWEST_TURN = 0.16, 0.3  # rad, rad/s
+
+
+def gyro(name: str, *, dt: float, share: float, patience: float = 0.1) -> Block:
+    """The rate about z from a gyro, less `gyro_bias`. A wheel's encoder stands in for a missing sample.
+
+    `share` is the wheel's part of the whole inertia. Inputs: `gyro`, `valid` and `wheel_speed`. Outputs: `rate`;
+    `measured`, if it came from the gyro; `alive`, until that has been silent for `patience` seconds; and `spin`,
+    the rate that the body would have with the wheel stopped.
+    """
+    b = Block(name, dt, doc="Turn rate from a calibrated gyro, or from the conservation of momentum.")
+    sample, valid = b.input("gyro", shape=3, unit="rad/s", bounds=(-13, 13)), b.input("valid", dtype=bool)
+    reaction = b.let(
+        "reaction", -share * b.input("wheel_speed", unit="rad/s", bounds=(-300, 300)), unit="rad/s"
+    )
+    bias = b.parameter("gyro_bias", np.zeros(3), bounds=(-0.5, 0.5), unit="rad/s")
+    spin = b.state("spin", 0.0, unit="rad/s")
+    measured = b.let("measured", valid & isfinite(sample[2]))
+    rate = b.let("rate", where(measured, sample[2] - bias[2], spin + reaction), unit="rad/s")
+    # Momentum changes slowly, so it is averaged over 0.2 s against the encoder's coarse counts.
+    b.update(spin, spin + -math.expm1(-dt / 0.2) * (rate - reaction - spin))
+    b.output("rate", rate, unit="rad/s")
+    b.output("measured", measured)
+    b.output("alive", b.include(debounce("alive", 0, patience, dt=dt), {"u": measured})["y"])
+    b.output("spin", spin, unit="rad/s")
+    return b
 
 
 def compass(name: str) -> Block:
@@ -36,53 +65,73 @@ def sun_ring(
 ) -> Block:
     """The direction of a light from a ring of cells, cell k facing k/cells of a turn from the body's x axis.
 
-    Inputs: `voltage`, which rises with light; `valid`; and the body's `heading` and `rate`. Outputs: `bearing`
-    in the body, if `seen`; and `azimuth` in the heading's frame, once `found`. The azimuth is smoothed over
-    `smoothing` seconds, and is kept while the light is hidden or the body turns too fast to read it. The light is
-    seen when the brightest cell is `contrast` volts above the darkest.
+    Inputs: `voltage`, which rises with light; `valid`; and the body's `heading`. Outputs: `bearing` in the body,
+    if `seen`; and `azimuth` in the heading's frame, once `found`. The azimuth is smoothed over `smoothing`
+    seconds, and is kept while the light is hidden or the body turns. The light is seen when the brightest cell is
+    `contrast` volts above the darkest.
+
+    Readings are divided by `cell_gains`. While those are all 1, the ring measures its own gains over one steady
+    turn of the body, and asks for that turn with the output `scan`.
     """
     if not 4 <= cells <= 64 or not smoothing > 0:
         raise ModelError(f"Sun sensor {name!r} needs 4 to 64 cells and a positive smoothing time")
     b = Block(name, dt, doc="Direction of the Sun from a ring of shaded cells.")
-    voltage, valid = b.input("voltage", shape=cells, unit="V", bounds=(0, 2.5)), b.input("valid", dtype=bool)
-    heading, rate = (
-        b.input("heading", unit="rad", bounds=(-math.pi, math.pi)),
-        b.input("rate", unit="rad/s", bounds=(-1, 1)),
-    )
-    gains = b.parameter(
-        "cell_gains", np.ones(cells), bounds=(0.1, 10), doc="each cell's response; readings are divided by it"
-    )
-    least = b.parameter("contrast", float(contrast), bounds=(1e-3, None), unit="V")
+    voltage = b.input("voltage", shape=cells, unit="V", bounds=(0, 2.5))
+    valid, heading = b.input("valid", dtype=bool), b.input("heading", unit="rad", bounds=(-math.pi, math.pi))
+    gains = b.parameter("cell_gains", np.ones(cells), bounds=(0.1, 10))
+    least = b.parameter("contrast", contrast, bounds=(1e-3, None), unit="V")
     steady = b.parameter(
-        "steady_rate", 0.2, bounds=(0, None), unit="rad/s", doc="any faster smears the reading"
+        "steady_rate", 0.2, bounds=(0, None), unit="rad/s", doc="any faster smears a reading"
     )
+    calibrated = b.let("calibrated", sp.Or(*(sp.Ne(gain, 1) for gain in gains)))
+    learned = b.state("learned", np.ones(cells), doc="1 / gain, from a turn")
+    scales = where(calibrated, b.let("scales", gains.applyfunc(lambda gain: 1 / gain)), learned)
 
-    scales = b.let("scales", gains.applyfunc(lambda gain: 1 / gain))
     light = b.let("light", voltage.multiply_elementwise(scales), unit="V")
     darkest = b.let("darkest", sp.Min(*light, evaluate=False), unit="V")
     spread = b.let("spread", sp.Max(*light, evaluate=False) - darkest, unit="V")
-    floor = b.let("floor", darkest + _AMBIENT * spread, unit="V")
-    lit = b.let("lit", [where(cell > floor, cell - floor, 0) for cell in light], unit="V")
-    # The centroid of the lit cells needs no model of a cell's response, other than its symmetry.
-    turns = [2 * math.pi * k / cells for k in range(cells)]
-    x, y = b.let(
-        "centroid", sp.Matrix([[round(f(turn), 15) for turn in turns] for f in (math.cos, math.sin)]) * lit
+    seen = b.let("seen", valid & isfinite(voltage) & isfinite(heading) & (spread > least))
+    floor, per_volt = (
+        b.let("floor", darkest + _AMBIENT * spread),
+        b.let("per_volt", 1 / ((1 - _AMBIENT) * spread)),
     )
-    seen = b.let("seen", valid & isfinite(voltage) & (spread > least))
+    level = b.let("level", light.applyfunc(lambda cell: (cell - floor) * per_volt))
+    # A centroid needs no model of a cell, but for its symmetry. Smooth weights keep it true between cells.
+    weights = b.let("weights", level.applyfunc(lambda v: where(v > 0, v**2 * (3 - 2 * v), 0)))
+    turns = [2 * math.pi * k / cells for k in range(cells)]
+    axes = sp.Matrix([[round(part(turn), 15) for turn in turns] for part in (math.cos, math.sin)])
+    x, y = b.let("centroid", axes * weights)
     bearing = b.let("bearing", where(seen, sp.atan2(y, x), 0), unit="rad")
 
     found, azimuth = b.state("found", False), b.state("azimuth", 0.0, unit="rad")
-    fix = b.let("fix", seen & (sp.Abs(rate) < steady) & isfinite(heading))
-    weight = where(found, -math.expm1(-dt / smoothing), 1)
-    smoothed = b.let(
-        "smoothed",
-        where(fix, wrap(azimuth + weight * wrap(heading + bearing - azimuth)), azimuth),
-        unit="rad",
-    )
-    b.update(azimuth, smoothed)
+    last = b.state("last_heading", 0.0, unit="rad")
+    moved = b.let("moved", wrap(heading - last), unit="rad")
+    fix = b.let("fix", seen & (sp.Abs(moved) < steady * dt))
+    change = where(found, -math.expm1(-dt / smoothing), 1) * wrap(heading + bearing - azimuth)
+    smoothed = b.let("smoothed", where(fix, wrap(azimuth + change), azimuth), unit="rad")
+    b.update([azimuth, last], [smoothed, heading])
     b.update(found, found | fix)
     b.output("bearing", bearing, unit="rad")
     b.output("seen", seen)
     b.output("azimuth", smoothed, unit="rad")
     b.output("found", found | fix)
+    b.output("scan", _learn(b, learned, voltage, moved, seen & ~calibrated))
     return b
+
+
+def _learn(b: Block, scales: Expr, voltage: Expr, moved: Expr, able: Expr) -> Expr:
+    """Over a whole turn every cell sees the same light, so its integral is its gain. True until that is done."""
+    done, turned = b.state("scanned", False), b.state("turned", 0.0, unit="rad")
+    sums = b.state("sums", np.zeros(len(voltage)), unit="V*rad")
+    wanted = b.let("wanted", able & ~done)
+    turning = b.let(
+        "turning", wanted & (sp.Abs(moved) > _SLOWEST_TURN * b.dt) & (sp.Abs(moved) < _LONGEST_STEP)
+    )
+    total = b.let("total", clip(turned + moved, -2 * sp.pi, 2 * sp.pi), unit="rad")
+    swept = b.let("swept", sums + voltage * b.let("arc", total - turned))
+    whole = b.let("whole", turning & (sp.Abs(total) > 6.2831))
+    per_mean = b.let("per_mean", len(voltage) / sum(swept))
+    b.update(scales, where(whole, swept.applyfunc(lambda part: 1 / clip(part * per_mean, 0.5, 2)), scales))
+    b.update([turned, *sums], where(turning, [total, *swept], 0))
+    b.update(done, done | whole)
+    return wanted & ~whole

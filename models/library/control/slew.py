@@ -55,10 +55,10 @@ def slew(
     g = b.parameter(
         "gain", float(gain), bounds=(min(gain / 4, gain * 4), max(gain / 4, gain * 4)), doc="rad/s per count"
     )
-    T = b.parameter("tau", float(tau), bounds=(tau / 4, tau * 4), unit="s")
-    pole = b.parameter("bandwidth", float(bandwidth), bounds=(0, 1 / dt), unit="rad/s")
-    lag = b.parameter("delay", float(delay), bounds=(0, dt), unit="s")
-    dead = b.parameter("dead_zone", float(dead_zone), bounds=(0, limit), doc="counts that move nothing")
+    T = b.parameter("tau", tau, bounds=(tau / 4, tau * 4), unit="s")
+    pole = b.parameter("bandwidth", bandwidth, bounds=(0, 1 / dt), unit="rad/s")
+    lag = b.parameter("delay", delay, bounds=(0, dt), unit="s")
+    dead = b.parameter("dead_zone", dead_zone, bounds=(0, limit), doc="counts that move nothing")
 
     started, last = b.state("started", False), b.state("last", 0.0, doc="the command in force")
     expected = b.state("expected", 0.0, unit="rad/s", doc="the rate that the next sample should show")

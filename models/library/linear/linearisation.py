@@ -14,6 +14,8 @@ from symflight.models.errors import ModelError, suggestion
 from symflight.models.library.linear.exponential import Array
 from symflight.models.signal import Element, Expr
 
+_START_UP = 4  # steps
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -55,22 +57,23 @@ def linearise(block: Block, inputs: list[str], output: str, at: Mapping[str, Any
         symbol for signal in block.states.values() if signal.dtype is float for symbol in signal.symbols
     ]
     variables = [*states, *(block.inputs[name].symbols[0] for name in inputs)]
-    point = _Point(dict(zip(variables, np.eye(len(variables)), strict=True)), np.zeros(len(variables)))
+    point = _Point({}, dict(zip(variables, np.eye(len(variables)), strict=True)), np.zeros(len(variables)))
     for name, signal in signals.items():
-        given = (
-            signal.numbers(at[name])
-            if name in at
-            else signal.values or [signal.dtype()] * len(signal.symbols)
-        )
+        given = signal.numbers(at[name]) if name in at else signal.values or [signal.dtype()] * signal.size
         for symbol, value in zip(signal.symbols, given, strict=True):
             point.values[symbol] = point.value(sp.sympify(value))
+    # Flags and modes get past their first steps, which a running loop has long left behind.
+    free = [s for name, state in block.states.items() if name not in at for s in state.symbols]
+    flags = [symbol for symbol in free if symbol.dtype is not float and symbol in block.updates]
+    values = {symbol: point.values[symbol] for signal in signals.values() for symbol in signal.symbols}
+    for _ in range(_START_UP):
+        values |= {flag: point.value(block.updates[flag][0]) for flag in flags}
+        point.values = dict(values)
 
     n = len(states)
-    rows = [point.slope(block.updates[x][0] if x in block.updates else x) for x in states]
-    both = (
-        np.array([*rows, point.slope(block.outputs[output].values[0])])
-        - np.eye(n + 1, len(variables)) * (np.arange(n + 1) < n)[:, None]
-    )
+    following = [block.updates[state][0] if state in block.updates else state for state in states]
+    both = np.array([point.slope(value) for value in [*following, *block.outputs[output].values]])
+    both[:n, :n] -= np.eye(n)
     if not np.isfinite(both).all():
         raise ModelError(
             f"block {block.name!r} has no finite slope at this operating point; give another with at="
@@ -84,12 +87,13 @@ def linearise(block: Block, inputs: list[str], output: str, at: Mapping[str, Any
     return Linear(both[np.ix_(keep, keep)], both[keep, n:], both[n:, keep], both[n:, n:])
 
 
+@dataclass
 class _Point:
     """Values and gradients by the chain rule, with each named step visited once."""
 
-    def __init__(self, slopes: dict[Expr, Array], flat: Array) -> None:
-        self.values: dict[Expr, Expr] = {}
-        self.slopes, self.flat = slopes, flat
+    values: dict[Expr, Expr]
+    slopes: dict[Expr, Array]
+    flat: Array
 
     def value(self, expr: Expr) -> Expr:
         if expr not in self.values:
