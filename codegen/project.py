@@ -33,7 +33,7 @@ def model_folder(name: str) -> str:
 
 
 def model_files(system: System, answers: Mapping[str, KnownAnswers], project: Path) -> dict[str, str]:
-    """A system's generated folder. A user's driver is compiled where it is, or copied if it lies elsewhere."""
+    """A system's generated folder. A user's driver is built where it is, or copied from outside."""
     sources = system_sources(system, "esp_idf", answers)
     folder = model_folder(env_name(system))
     texts = sources.generated | link_sources(system)
@@ -92,7 +92,7 @@ def library_files() -> dict[str, str]:
 
 
 def starter_files(boards: Mapping[str, str], src_dir: str) -> dict[str, str]:
-    """The files that a user may take over. `boards` has each env's board."""
+    """The files that a user may take over. `boards` has each env's board; the first env is the default."""
     return {
         "platformio.ini": render("project/platformio.ini.j2", boards=boards, src_dir=src_dir),
         "CMakeLists.txt": render("project/root.cmake.j2", src_dir=src_dir),

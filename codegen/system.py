@@ -1,4 +1,4 @@
-"""A system's C: the tasks' computations, the descriptors that the runtime reads, and the files to go with them."""
+"""A system's C: the tasks' computations, the runtime's descriptors, and the files to go with them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -135,7 +135,7 @@ class SystemLayout:
 
     @cached_property
     def service_stack_bytes(self) -> dict[str, int]:
-        """For the runtime's own tasks. Telemetry also boots the system, and computes its jobs in lock step."""
+        """For the runtime's own tasks. Telemetry also boots the system, and computes in lock step."""
         xtensa = self.board.architecture == "xtensa"
         telemetry = telemetry_stack_bytes([place.program for place in self.blocks], xtensa=xtensa)
         given = max((task.task.stack or 0) for task in self.tasks)
@@ -151,7 +151,7 @@ class SystemLayout:
 
     @cached_property
     def hash(self) -> int:
-        """32 bits of the model's meaning. Comments are not part of it, nor parameters' values, which are data."""
+        """32 bits of the model's meaning, without comments or parameters' values, which are data."""
         return int.from_bytes(hashlib.sha256(repr(list(_facts(self))).encode()).digest()[:4], "big")
 
 
@@ -270,7 +270,7 @@ def _bus_seconds(task: Task, *, worst: bool) -> list[float]:
 
 
 def _bus_wait_us(task: Task) -> int:
-    """Enough for a fault-free job behind one call for another task; for retries too, within half the deadline."""
+    """Enough for a fault-free job behind another task's call; for retries too, in half the deadline."""
     if not _bus_seconds(task, worst=False):
         return 0
 

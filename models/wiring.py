@@ -94,7 +94,9 @@ class Instance:
 
     def __getitem__(self, output: str) -> Port:
         if output not in self.part.outputs:
-            raise ModelError(f"{self.name!r} has no output {output!r}. {suggestion(output, self.part.outputs)}")
+            raise ModelError(
+                f"{self.name!r} has no output {output!r}. {suggestion(output, self.part.outputs)}"
+            )
         return Port.of(self, self.part.outputs[output])
 
     def __getattr__(self, output: str) -> Port:

@@ -21,7 +21,7 @@ def digest(data: bytes) -> str:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to generate a model again. Paths are within the project; `source` is None for a model outside it."""
+    """How to generate a model again. Paths are within the project; a model outside it has no `source`."""
 
     board: str
     source: str | None
@@ -37,7 +37,7 @@ class Manifest:
     def text(self) -> str:
         record = {
             "version": VERSION,
-            "models": {name: dataclasses.asdict(self.models[name]) for name in sorted(self.models)},
+            "models": {name: dataclasses.asdict(recipe) for name, recipe in self.models.items()},
             "files": dict(sorted(self.files.items())),
         }
         return json.dumps(record, indent=2) + "\n"

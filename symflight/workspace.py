@@ -28,7 +28,7 @@ class Change:
 
 @dataclass(frozen=True)
 class Generation:
-    """What was written, or with `checked`, what would be. `obstacles` would keep `pio run` from building it."""
+    """What was written, or with `checked`, what would be. `obstacles` keep `pio run` from building it."""
 
     project: Path
     env: str
@@ -57,7 +57,7 @@ class Generation:
 
 
 def project_folder(model: Model, out: str | Path | None = None) -> Path:
-    """`out`, else the model's folder. A shipped model goes to the checkout from inside it, else to ./<name>."""
+    """`out`, else the model's folder. A shipped model's is ./<name>, or the checkout from inside it."""
     if out is not None:
         return Path(out).resolve()
     if model.path is not None and not model.is_shipped:
@@ -81,7 +81,7 @@ def generate(model: Model, out: str | Path | None = None, *, check: bool = False
         for other, theirs in before.models.items()
         if other != name and (recipe.source is None or theirs.source != recipe.source)
     }
-    models = dict(sorted({**others, name: recipe}.items()))
+    models = {env: theirs for env, theirs in before.models.items() if env in (name, *others)} | {name: recipe}
     own = texts.model_files(model.system, known_answers(model.system), project) | texts.build_files()
     own |= {} if in_checkout else texts.library_files()
     boards = {env: entry.board for env, entry in models.items()}

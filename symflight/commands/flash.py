@@ -26,7 +26,7 @@ def command(
     params: ParamsOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Regenerate, run the checks of build, and upload with PlatformIO. If a check fails, nothing is uploaded."""
+    """Regenerate, run the checks of build, and upload with PlatformIO if they all pass."""
     from symflight import pipeline, workspace
     from symflight.commands.build import show as show_build
 

@@ -40,7 +40,8 @@ def changes(result):
 
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(workspace, "cache_folder", lambda cache=tmp_path_factory.mktemp("cache"): cache)
+    cache = tmp_path_factory.mktemp("cache")
+    monkeypatch.setattr(workspace, "cache_folder", lambda: cache)
 
 
 @pytest.fixture
