@@ -56,7 +56,11 @@ def show(result: "LockStep", out: Console) -> None:
         f"{board} computed {result.steps:,} jobs, {result.rate:,.0f} a second, "
         f"with {result.line_bytes / result.steps:.0f} bytes each and {result.retries} sent again."
     )
-    if result.first:
-        out.print(f"{result.mismatches:,} words differ. The first is at {result.first}", style="bold red")
+    if first := result.first:
+        out.print(
+            f"{result.mismatches:,} words differ. The first is {first.signal} in job {first.step}: "
+            f"{first.actual} on the board, {first.expected} in the simulation.",
+            style="bold red",
+        )
     else:
         out.print("Every output has the same bits as in the simulation.", style="green")

@@ -1,38 +1,59 @@
 """A log as CSV."""
 
 import csv
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from symflight.codegen.link_dictionary import Dictionary, Word
 from symflight.ground.log import Log, create
 from symflight.ground.messages import Job, Sample
 from symflight.models.errors import InputError, suggestion
 
-Row = tuple[int, Sequence[int | None]]  # a time in microseconds, and words; None where there is none
+
+class CsvWriter:
+    """A row for each instant, with empty cells for what it did not bring. Floats read back to the same bits."""
+
+    def __init__(self, file: IO[str], words: Sequence[Word]) -> None:
+        self.rows = 0
+        self._writer, self._words = csv.writer(file), words
+        self._time_us: int | None = None
+        self._cells: list[float | int | str] = []
+        self._writer.writerow(["time (s)", *(heading(word.label, word.unit) for word in words)])
+
+    def add(self, time_us: int, columns: Iterable[int], words: Iterable[int]) -> None:
+        if time_us != self._time_us:
+            self.end_row()
+            self._time_us, self._cells = time_us, [""] * len(self._words)
+        for column, bits in zip(columns, words, strict=True):
+            self._cells[column] = +self._words[column].number(bits)
+
+    def end_row(self) -> None:
+        if self._time_us is not None:
+            self._writer.writerow([self._time_us / 1e6, *self._cells])
+            self._time_us = None
+            self.rows += 1
 
 
-def write_csv(path: Path, words: Sequence[Word], rows: Iterable[Row]) -> int:
-    """Every float reads back to the same bits. Returns the number of rows."""
-    count = 0
-    with create(path, "t", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["time (s)", *(heading(word.label, word.unit) for word in words)])
-        for time_us, row in rows:
-            writer.writerow([time_us / 1e6, *map(_cell, words, row)])
-            count += 1
-    return count
+@contextmanager
+def write_csv(path: Path, words: Sequence[Word]) -> Iterator[CsvWriter]:
+    """A failure leaves no file."""
+    file = create(path, "t", encoding="utf-8", newline="")
+    try:
+        with file:
+            writer = CsvWriter(file, words)
+            yield writer
+            writer.end_row()
+    except BaseException:
+        path.unlink()
+        raise
 
 
 def heading(label: str, unit: str | None) -> str:
     text = f"{label} ({unit})" if unit else label
     # A spreadsheet would run these as formulas.
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def _cell(word: Word, bits: int | None) -> float | int | str:
-    return "" if bits is None else +word.number(bits)
 
 
 def columns(dictionary: Dictionary, task: str | None) -> list[Word]:
@@ -50,23 +71,15 @@ def columns(dictionary: Dictionary, task: str | None) -> list[Word]:
 def export(log: Log, path: Path, task: str | None = None) -> int:
     """Write a task's jobs, or the telemetry. Returns the number of rows."""
     words = columns(log.dictionary, task)
-    return write_csv(path, words, _samples(log, words) if task is None else _jobs(log, task))
-
-
-def _jobs(log: Log, task: str) -> Iterator[Row]:
-    index = log.dictionary.task_names.index(task)
-    for message in log.messages():
-        if isinstance(message, Job) and message.task == index:
-            yield message.time_us, message.inputs + message.outputs
-
-
-def _samples(log: Log, words: list[Word]) -> Iterator[Row]:
-    """A row for each instant at which anything was sampled, with empty cells for what was not."""
-    places = [[words.index(word) for word in stream.words] for stream in log.dictionary.streams]
-    samples = (message for message in log.in_order() if isinstance(message, Sample))
-    for time_us, together in itertools.groupby(samples, lambda sample: sample.time_us):
-        row: list[int | None] = [None] * len(words)
-        for sample in together:
-            for place, bits in zip(places[sample.stream], sample.words, strict=True):
-                row[place] = bits
-        yield time_us, row
+    with write_csv(path, words) as writer:
+        if task is None:
+            places = [[words.index(word) for word in stream.words] for stream in log.dictionary.streams]
+            for message in log.in_order():
+                if isinstance(message, Sample):
+                    writer.add(message.time_us, places[message.stream], message.words)
+        else:
+            index = log.dictionary.task_names.index(task)
+            for job in log.messages():
+                if isinstance(job, Job) and job.task == index:
+                    writer.add(job.time_us, range(len(words)), job.inputs + job.outputs)
+    return writer.rows

@@ -80,7 +80,7 @@ def flying(model: Model, scenario: str) -> Iterator[str]:
     from symflight.verification.timing import execution_times
 
     endless = replace(select(model, scenario)[0], duration=_FOREVER, commands={}, require=(), superloop=False)
-    rig, sources, ending = assemble([endless]), firmware_sources(model.system), threading.Event()
+    rig, sources, ending = assemble([endless], {}), firmware_sources(model.system), threading.Event()
     plan = Planner(rig, endless, execution_times(model.system)).plan(0, 0)
     with _terminal() as (line, port):
         path = toolchain.build("host", {**rig.sources, **sources.generated}, sources.files)

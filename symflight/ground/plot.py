@@ -60,7 +60,8 @@ class Plot:
             chosen = [trace for trace in traces if trace.word.unit == unit]
             lines = [axes.plot([], [], drawstyle="steps-post", linewidth=1)[0] for _ in chosen]
             self._lines += zip(chosen, lines, strict=True)
-            axes.legend(lines, [_plain(trace.word.label) for trace in chosen], loc="upper left")
+            labels = [_plain(trace.word.label) for trace in chosen]
+            axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
             axes.set_ylabel(_plain(unit or ""))
             axes.grid(alpha=0.3)
         grid[-1, 0].set_xlabel("time (s)")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from rich import box
@@ -11,12 +12,13 @@ from rich.table import Table
 from rich.text import Text
 
 from symflight.codegen.link_dictionary import Word
-from symflight.ground.messages import Flag, Health
+from symflight.ground.messages import DeviceHealth, Flag, Health
 from symflight.ground.status import Status
 
 # A person reads degrees.
 _IN_DEGREES = {"rad": "°", "rad/s": "°/s"}
-_EVENTS_SHOWN = 5
+_EVENTS_SHOWN = 4
+_SCALAR_WIDTH = 28
 ALARM = "bold red"
 
 
@@ -36,8 +38,9 @@ def _count(number: int) -> Text:
     return Text(str(number), ALARM if number else "")
 
 
-def _signals(heading: str, values: Mapping[Word, int]) -> Table:
-    result = table(heading, "value")
+def _signals(values: Mapping[Word, int]) -> list[tuple[str, Text]]:
+    """Each signal's name and value. Part of a vector keeps its indices."""
+    rows = []
     for name, group in itertools.groupby(values, key=lambda word: word.name):
         words = list(group)
         numbers = [word.value(values[word]) for word in words]
@@ -45,8 +48,29 @@ def _signals(heading: str, values: Mapping[Word, int]) -> Table:
         text = Text(f"{_joined(numbers)} {unit}".rstrip())
         if unit in _IN_DEGREES and words[0].dtype == "float":
             text.append(f"  {_joined(math.degrees(float(n)) for n in numbers)}{_IN_DEGREES[unit]}", "dim")
-        result.add_row(Text(name if len(words) > 1 else words[0].label), text)
-    return result
+        whole = len(words) > 1 and not words[0].index.strip("[0,]")
+        rows.append((name if whole else name + "".join(word.index for word in words), text))
+    return rows
+
+
+def _telemetry(status: Status) -> list[RenderableType]:
+    """Scalars in columns of a fixed width, so that they stay put; then a line for each vector."""
+    rows = _signals(status.values)
+    width = max((len(name) for name, _ in rows), default=0) + 2
+    lines = [Text.assemble((name.ljust(width), "cyan"), value) for name, value in rows]
+    words = Counter(word.name for word in status.values)
+    scalars = [
+        line for (name, _), line in zip(rows, lines, strict=True) if words[name.partition("[")[0]] <= 1
+    ]
+    for line in scalars:
+        line.pad_right(max(0, width + _SCALAR_WIDTH - len(line)))
+    vectors = [line for line in lines if line not in scalars]
+    return [Columns(scalars, column_first=True, padding=0), *vectors]
+
+
+def _line(title: str, parts: Iterable[tuple[str, Text]]) -> list[Text]:
+    listed = [Text.assemble((name, "cyan"), " ", value) for name, value in parts]
+    return [Text(f"{title}: ") + Text(", ").join(listed)] if listed else []
 
 
 def _joined(values: Iterable[object]) -> str:
@@ -64,12 +88,9 @@ def _tasks(status: Status, health: Health) -> Table:
     return result
 
 
-def _devices(health: Health) -> Table:
-    result = table("device", "status", "failures", numeric=1)
-    for name, device in health.devices.items():
-        state = Text(device.status, "" if device.status in ("ok", "starting") else ALARM)
-        result.add_row(*cells(name, state, _count(device.failures)))
-    return result
+def _device(device: DeviceHealth) -> Text:
+    text = Text(device.status, "" if device.status in ("ok", "starting") else ALARM)
+    return text.append(f" ({device.failures} failures)", "yellow") if device.failures else text
 
 
 def _headline(status: Status, health: Health) -> Text:
@@ -82,7 +103,7 @@ def _headline(status: Status, health: Health) -> Text:
     if health.store in ("damaged", "newer"):
         line.append(f"  stored parameters: {health.store}, not used", ALARM)
     if Flag.ON_HOST in health.flags:
-        line.append("  (on this computer: times are not a chip's)", "dim")
+        line.append("  (host: times are not a chip's)", "dim")
     return line
 
 
@@ -92,7 +113,6 @@ def render(status: Status, *prompt: RenderableType) -> RenderableType:
     if health is None:
         return Group(Text(f"{status.dictionary.model}: no report from the board yet"), *prompt)
     commands = dict(zip(status.dictionary.commands, health.commands, strict=True))
-    tables = [_signals("signal", status.values), _signals("command", commands), _devices(health)]
     link = (
         f"link: {status.samples} samples, {status.jobs} jobs, {status.lost} lost, {status.noise} bursts of noise; "
         f"board: {health.dropped_packets} dropped, {health.rejected_frames} rejected"
@@ -101,7 +121,10 @@ def render(status: Status, *prompt: RenderableType) -> RenderableType:
         _headline(status, health),
         *prompt,
         *map(Text, list(status.events)[-_EVENTS_SHOWN:]),
-        Columns([part for part in tables if part.row_count], padding=(0, 4)),
+        *_line("commands", _signals(commands)),
+        *_line("devices", ((name, _device(device)) for name, device in health.devices.items())),
+        Text(),
+        *_telemetry(status),
         Text(),
         _tasks(status, health),
         Text(link, "dim"),

@@ -7,7 +7,7 @@ import pytest
 from cobs import cobs
 from hypothesis import example, given
 from hypothesis import strategies as st
-from spacepackets.ccsds.spacepacket import PacketType, SequenceFlags, SpacePacket, SpacePacketHeader
+from spacepackets.ccsds.spacepacket import PacketType, SequenceFlags, SpacePacketHeader
 
 from symflight.codegen.link_budget import frame_bytes
 from symflight.ground.packets import Packet, Splitter, decode, encode
@@ -63,7 +63,7 @@ def crc(data):
 def foreign_frame(apid, sequence, words, kind=PacketType.TC, **header):
     data = struct.pack(f">{len(words)}I", *words)
     header = {"data_len": len(data) + 1} | header
-    packet = SpacePacket(SpacePacketHeader(kind, apid, sequence, **header), None, data + b"..").pack()[:-2]
+    packet = SpacePacketHeader(kind, apid, sequence, **header).pack() + data
     return cobs.encode(bytes(packet) + crc(packet).to_bytes(2))
 
 
