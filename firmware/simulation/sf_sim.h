@@ -40,8 +40,7 @@ typedef struct {
     /* The caller empties these two by setting the count to 0, and must do so before they fill. */
     double *rows; /* the watched values at each step */
     uint32_t row_count;
-    uint32_t
-        *log; /* for each job: its task, release in us (low, high), inputs, outputs and state */
+    uint32_t *log; /* each job: task, release in us (low, high), whether late, its memory */
     uint32_t log_count;
 
     uint64_t steps;

@@ -1,5 +1,7 @@
 """The engine, on systems without devices, against closed forms."""
 
+import ctypes
+import itertools
 import math
 from dataclasses import replace
 
@@ -226,6 +228,33 @@ def test_a_dask_cluster_gives_the_same_runs(motor):
     np.testing.assert_array_equal(table(remote), table(motor.fly({"runs": 9}, **DISPERSED)))
 
 
+@pytest.mark.parametrize("load", [{}, {"slow": (0.03, 0.07)}], ids=["on time", "overrunning"])
+def test_the_reference_gives_the_same_bits(motor, load):
+    commands = {0: {"target": 10, "controller.preload": 0.1}, 0.503: {"controller.kp": 0.2, "target": 5}}
+    campaign = motor.fly({"reference": True}, initial={"noise": 0.1}, commands=commands, load=load)
+    assert not campaign.problems
+    assert campaign.jobs_compared == sum(task.jobs for task in campaign.flight.tasks) > 220
+    assert bool(campaign.flight.tasks[1].overruns) == bool(load)
+
+
+@pytest.mark.parametrize(
+    ("region", "named"), [("outputs", "output average.mean"), ("inputs", "input controller.u")]
+)
+def test_the_reference_catches_one_wrong_bit(motor, region, named):
+    libraries, jobs = [], itertools.count()
+
+    def compute(task):
+        result = libraries[0][f"sf_task_{('control', 'slow')[task]}_compute"]()
+        if task == 1 and next(jobs) == 7:
+            words = (ctypes.c_uint32 * 3).in_dll(libraries[0], f"sf_task_slow_{region}")
+            words[2 if region == "inputs" else 0] ^= 1
+        return result
+
+    hooks = Hooks(attach=lambda path: libraries.append(ctypes.CDLL(path)), compute=compute)
+    campaign = motor.fly({"reference": True, "hooks": lambda _: hooks})
+    assert not campaign.ok and f"released at 0.35 s, {named} is" in campaign.problems[0]
+
+
 def test_an_error_in_a_stand_in_computation_comes_out(motor):
     def lost(task):
         raise InputError("the board is gone")
@@ -247,6 +276,7 @@ def test_an_error_in_a_stand_in_computation_comes_out(motor):
         ({"load": {"contrl": 1}}, "Did you mean 'control'"),
         ({"load": {"control": (2, 1)}}, "least, most"),
         ({"duration": 1}, "reaches"),
+        ({"initial": {"load": lambda rng: rng.gauss()}}, "drawing 'load' failed: AttributeError"),
         ({"runs": 0}, "whole number"),
         ({"require": [require.rms("stray", sp.Symbol("y"))]}, "free symbol y"),
     ],

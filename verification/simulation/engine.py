@@ -20,6 +20,7 @@ from symflight.verification.toolchain import FIRMWARE, cache_folder
 TRACE_POINTS = 2000
 # Between two slices Python drains the records, shows progress and sees Ctrl-C.
 _SLICE_STEPS = 4096
+_SLICE_WORDS = 2**16
 
 _PROBLEMS = {  # by sf_outcome_t
     1: "the plant's state stopped being finite at {end:g} s: the loop is unstable, or the step too long",
@@ -94,7 +95,7 @@ def fly(library: Path, plan: Plan, hooks: Hooks | None = None) -> Outcome:
     trace_steps = -(-steps // TRACE_POINTS)
     slice_ns = round(hooks.slice_seconds * 1e9) if hooks.slice_seconds else _SLICE_STEPS * plan.step_ns
     if hooks.log:
-        slice_ns = min(slice_ns, max(1, round(1e9 * 2**20 / hooks.log_rate)))
+        slice_ns = min(slice_ns, max(1, round(1e9 * _SLICE_WORDS / hooks.log_rate)))
 
     trace = np.zeros((TRACE_POINTS if hooks.trace else 0, 3, plan.watched_count))
     rows = np.zeros((slice_ns // plan.step_ns + 2 if hooks.rows else 0, plan.watched_count))

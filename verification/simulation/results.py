@@ -231,7 +231,7 @@ def figures_of(scenario: Scenario, outcome: Outcome) -> list[float]:
 def flight_of(scenario: Scenario, run: int, outcome: Outcome, task_names: Sequence[str]) -> Flight:
     assert outcome.trace is not None
     points = outcome.trace
-    time = np.arange(len(points)) * outcome.trace_interval
+    time = np.arange(len(points), dtype=np.float64) * outcome.trace_interval
     measured = {}
     for index, requirement in enumerate(scenario.require):
         holds = points[:, :1, 2 * index + 1, None] == 1

@@ -120,7 +120,8 @@ def watched_count(scenario: Scenario) -> int:
 
 def _sensed(plant: Plant, place: DevicePlace) -> dict[int, Expr]:
     """What an emulated device senses, by position: the plant's expressions, else its values at rest."""
-    device, sensed = place.device.on_host(), {}
+    device = place.device.on_host()
+    sensed: dict[int, Expr] = {}
     for field in Layout.of(device.senses.items()):
         if contact := plant.sensors.get(f"{place.instance.name}.{field.name}"):
             sensed |= dict(enumerate(contact.values, field.offset))

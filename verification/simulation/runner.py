@@ -13,6 +13,7 @@ from symflight.verification import toolchain
 from symflight.verification.simulation.campaign import Workers, cluster_workers, local_workers
 from symflight.verification.simulation.engine import Hooks, fly
 from symflight.verification.simulation.plan import Planner
+from symflight.verification.simulation.replay import Replay
 from symflight.verification.simulation.results import (
     Campaign,
     Simulation,
@@ -94,7 +95,7 @@ def simulate(
     """Fly a loaded model's scenarios, or a list of them. The keywords are those of `Options`."""
     options = Options(**given)
     scenarios = select(model, scenario, quick=options.quick)
-    prepared = {}
+    prepared: dict[Scenario, tuple[Rig, Path, Planner]] = {}
     for plant in dict.fromkeys(scenario.plant for scenario in scenarios):
         rig = assemble([scenario for scenario in scenarios if scenario.plant is plant], options.sources)
         costs = execution_times(plant.system)
@@ -124,20 +125,16 @@ def _campaign(rig: Rig, library: Path, planner: Planner, options: Options, worke
 
     plan, tasks = planner.plan(options.seed, runs[0]), [task.name for task in rig.layout.tasks]
     detailed = replace(hooks, trace=True, pace=pace)
-    replay = None
-    if options.reference:
-        from symflight.verification.simulation.replay import Replay
-
-        replay = Replay(rig, plan)
-        detailed = replay.listening(detailed)
-    flight = flight_of(scenario, runs[0], fly(library, plan, detailed), tasks)
+    replay = Replay(rig.layout, plan) if options.reference else None
+    outcome = fly(library, plan, replay.listening(detailed) if replay else detailed)
+    flight = flight_of(scenario, runs[0], outcome, tasks)
     superloop = None
     if scenario.superloop:
         outcome = fly(library, replace(plan, superloop=True), Hooks(trace=True))
         superloop = flight_of(scenario, runs[0], outcome, tasks)
 
     figures = [list(flight.figures.values())]
-    problem = flight.problem or (replay and replay.mismatch)
+    problem = (replay.finish() if replay else None) or flight.problem
     problems = {runs[0]: problem} if problem else {}
     for run, outcome in zip(runs[1:], others, strict=True):
         figures.append(figures_of(scenario, outcome))

@@ -1,4 +1,4 @@
-"""IGRF by the Cartesian recursion for solid harmonics, which needs no latitude and is regular at the poles."""
+"""IGRF by the Cartesian recursion for solid harmonics, which is regular at the poles."""
 
 import math
 from collections import defaultdict
