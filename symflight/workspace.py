@@ -100,24 +100,16 @@ def generate(model: Model, out: str | Path | None = None, *, check: bool = False
             plan.drop(path)
     plan.put(texts.MANIFEST, Manifest(models, plan.digests).text().encode())
 
-    notes = plan.notes if not check else []
-    previous = before.models.get(name)
-    if previous and (
-        dropped := [
-            key
-            for key in [*previous.settings, *previous.params]
-            if key not in [*model.settings, *recipe.params]
-        ]
-    ):
-        notes.append(f"The last generation overrode {', '.join(dropped)}; this one does not.")
     changes = plan.changes()
-    if not check:
-        _commit(project, plan.writes)
-        if recipe.source is None and model.path is not None:
-            with contextlib.suppress(InputError):  # without it, pio builds the project as it was generated
-                write_text(_origin_file(project, name), model.spec)
-    obstacles = () if check else _obstacles(project, name, recipe.board)
-    return Generation(project, name, changes, tuple(notes), obstacles, check)
+    notes = _dropped_overrides(before.models.get(name), recipe, model)
+    if check:
+        return Generation(project, name, changes, notes, checked=True)
+
+    _commit(project, plan.writes)
+    if recipe.source is None and model.path is not None:
+        with contextlib.suppress(InputError):  # without it, pio builds the project as it was generated
+            write_text(_origin_file(project, name), model.spec)
+    return Generation(project, name, changes, (*plan.notes, *notes), _obstacles(project, name, recipe.board))
 
 
 def refresh(project: Path, name: str, *, check: bool = False) -> Generation:
@@ -163,6 +155,12 @@ def _recipe(model: Model, project: Path) -> Recipe:
     return Recipe(
         model.system.board, source, [file.relative_to(project).as_posix() for file in live], settings
     )
+
+
+def _dropped_overrides(previous: Recipe | None, recipe: Recipe, model: Model) -> tuple[str, ...]:
+    earlier = [*previous.settings, *previous.params] if previous else []
+    dropped = ", ".join(key for key in earlier if key not in (*model.settings, *recipe.params))
+    return (f"The last generation took overrides that this one does not: {dropped}.",) if dropped else ()
 
 
 def _origin_file(project: Path, name: str) -> Path:

@@ -245,7 +245,7 @@ def test_pio_run_follows_the_model_and_keeps_a_retune(tmp_path, cli, before_pio_
     assert before_pio_run(project) == 0
     text = (project / GENERATED / "steer.c").read_text()
     assert "3.125f" in text and "7.25f" in text
-    assert "overrode scale, gain" in cli("generate", model, "--out", project).out
+    assert "does not: scale, gain" in cli("generate", model, "--out", project).out
 
 
 @pytest.mark.parametrize("name", ["model.toml", "bench.toml"])
