@@ -6,6 +6,7 @@ A quaternion is (w, x, y, z), with Hamilton's product, and turns body vectors in
 from symflight.models.library.attitude.determination import coarse_sun, quest, triad
 from symflight.models.library.attitude.magnetic import (
     bdot,
+    field_monitor,
     magnetic_allocation,
     magnetometer_calibration,
     momentum_unloading,
@@ -32,6 +33,7 @@ __all__ = [
     "coarse_sun",
     "conjugate",
     "derivative",
+    "field_monitor",
     "from_euler",
     "from_matrix",
     "from_rotation_vector",

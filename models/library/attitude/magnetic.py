@@ -100,3 +100,30 @@ def magnetometer_calibration(name: str = "calibration", *, mounting: Expr = None
     matrix = b.parameter("mag_matrix", sp.eye(3), bounds=(-10, 10), doc="soft iron and scale")
     b.output("field", b.let("correction", axes * matrix) * b.let("centred", raw - offset), unit="T")
     return b
+
+
+def field_monitor(name: str = "monitor", *, dt: float, tolerance: float, patience: float = 20.0) -> Block:
+    """Watches a magnetometer's `innovation` for iron and magnets nearby. `tolerance` has the same unit.
+
+    `excess` is by how much its square, smoothed for 0.1 s, passes tolerance²; `upset` holds that for about a
+    second. `lost` is true for one step once the field has disagreed, while the body turned, for `patience`
+    seconds longer than it agreed: then the filter's idea of the field is what is wrong.
+    """
+    b = Block(name, dt=dt, doc="Magnetic disturbances, from the magnetometer's innovation.")
+    innovation = b.input("innovation", shape=3, bounds=(-5 * tolerance, 5 * tolerance))
+    rate = b.input("rate", shape=3, unit="rad/s", bounds=(-5, 5))
+    allowed = b.parameter("tolerance", tolerance, bounds=(0, 100 * tolerance)) ** 2
+    wait = b.parameter("patience", patience, bounds=(0, 100 * patience), unit="s")
+    smooth, upset, trust = b.state("smooth", [0.0] * 3), b.state("upset", 0.0), b.state("trust", 0.0, unit="s")
+    misfit = b.let("misfit", smooth + (1 - math.exp(-dt / 0.1)) * b.let("news", innovation - smooth))
+    excess = b.let("excess", sp.Max(misfit.dot(misfit) - allowed, 0))
+    # A decay that never reaches zero would end in subnormal numbers, which are slow.
+    held = b.let("held", sp.Max(excess, where(upset > allowed / 1000, upset * math.exp(-dt), 0)))
+    turning = b.let("turning", dt * sp.Min(rate.dot(rate), 1), unit="s")
+    lost = b.let("lost", trust < -wait)
+    b.update(smooth, misfit)
+    b.update(upset, held)
+    b.update(trust, where(lost, wait, sp.Min(trust + where(held > allowed / 2, -turning, turning), 3 * wait)))
+    for output, value in {"excess": excess, "upset": held, "lost": lost}.items():
+        b.output(output, value)
+    return b

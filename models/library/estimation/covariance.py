@@ -134,7 +134,7 @@ def solve(block: Block, name: str, matrix: sp.Matrix, right: sp.Matrix) -> sp.Ma
     solved = forward(block, name, lower, right)
     for i in reversed(range(matrix.rows)):
         later = (-row[i] * solved[j, :] for j, row in enumerate(lower) if i in row)
-        solved[i, :] = block.let(name, sum(later, solved[i, :] / pivots[i]))
+        solved[i, :] = block.let(name, sum(later, solved[i, :] * block.let(name, 1 / pivots[i])))
     return solved
 
 

@@ -52,9 +52,9 @@ class Estimate:
         return symbols
 
     def errors_of(self, states: Iterable[Expr]) -> list[int]:
-        """The entries of the error that move these states."""
-        rows = [i for i, state in enumerate(self._states) if state in set(states)]
-        return [k for k in range(self.size) if any(self._tangent[i, k] != 0 for i in rows)]
+        """The entries of the error that move these states, in the states' order."""
+        rows = dict(zip(self._states, self._tangent.tolist(), strict=True))
+        return list(dict.fromkeys(k for state in states for k, entry in enumerate(rows[state]) if entry != 0))
 
     @contextmanager
     def stage(self) -> Iterator[None]:

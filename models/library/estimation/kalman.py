@@ -112,34 +112,39 @@ class Kalman:
         *,
         noise: Expr = 0,
         input_noise: Sequence[tuple[Expr, Expr]] = (),
+        states: Expr = None,
         jacobian: Expr = None,
     ) -> None:
-        """Move the states to `following`, and add the covariance `noise`.
+        """Move the states to `following`, and add the covariance `noise` to their error's.
 
-        `input_noise` pairs inputs with their covariance, which is carried through the equations. `jacobian` replaces
-        the derived transition matrix of the error, where a simpler one is good enough.
+        input_noise: pairs of an input and its covariance, which is carried through the equations.
+        states: the ones that `following` and `noise` are for, if not all. The others stay as they are.
+        jacobian: their rows of the error's transition matrix, where simpler ones than the derived will do.
         """
         self._check_open()
-        size, estimate = self._size, self._estimate
-        following = self._evaluated(
-            "following", arguments.stacked(following, "the prediction", len(self._states))
-        )
+        size, estimate, let = self._size, self._estimate, self._block.let
+        moved = list(self._states) if states is None else estimate.members(states, "predict")
+        errors = estimate.errors_of(moved)
+        given = self._evaluated("following", arguments.stacked(following, "the prediction", len(moved)))
+        following = self._states.xreplace(dict(zip(moved, given, strict=True)))
         inputs, spread = _disturbances(input_noise)
-        slopes = (
-            estimate.slopes(following, inputs) if jacobian is None or inputs else sp.zeros(len(following), 0)
-        )
-        stated = arguments.matrix(jacobian, "the jacobian", size, size) if jacobian is not None else None
-        added = arguments.covariance(noise, "the process noise", size)
+        slopes = estimate.slopes(following, inputs) if jacobian is None or inputs else sp.zeros(0, size)
+        stated = None if jacobian is None else arguments.matrix(jacobian, "the jacobian", len(errors), size)
+        added = arguments.covariance(noise, "the process noise", len(errors))
         with estimate.stage():
             following, slopes, stated, added, spread = self._at(following, slopes, stated, added, spread)
             estimate.move(self._states, following)
-            transition = estimate.as_error(slopes[:, :size]) if stated is None else stated
-            added = self._block.let("Q", added)
-            if inputs:
-                reach = self._block.let("reach", estimate.as_error(slopes[:, size:]))
-                added += self._block.let("spread", reach * spread) * reach.T
-            rows = sparse_rows(self._block, "F", transition)
-            self._p = congruence(self._block, self._name, rows, self._p, to_triangle(added))
+            derived = estimate.as_error(slopes)[errors, :] if slopes.rows else None
+            added = let("Q", added)
+            if derived is not None and inputs:
+                reach = let("reach", derived[:, size:])
+                added += let("spread", reach * spread) * reach.T
+            rows = [{k: sp.S.One} for k in range(size)]
+            transition = derived[:, :size] if derived is not None and stated is None else stated
+            for k, row in zip(errors, sparse_rows(self._block, "F", transition), strict=True):
+                rows[k] = row
+            extra = {pair(errors[i], errors[j]): added[i, j] for i, j in upper(len(errors))}
+            self._p = congruence(self._block, self._name, rows, self._p, extra)
 
     def update(
         self,
@@ -236,7 +241,7 @@ class Kalman:
                     arguments.covariance(variance, "the assigned variance", len(errors))
                 )
                 p = self._p | {pair(i, j): 0 for i in errors for j in range(self._size)}
-                self._choose(when, p | {(errors[i], errors[j]): fresh[i, j] for i, j in upper(len(errors))})
+                self._choose(when, p | {pair(errors[i], errors[j]): fresh[i, j] for i, j in upper(len(errors))})
             self._estimate.move(symbols, value, when)
 
     def finish(self) -> Expr:
