@@ -1,6 +1,7 @@
 """A block's C header and source."""
 
 import functools
+import re
 from pathlib import Path
 
 from symflight.codegen import ops
@@ -8,9 +9,13 @@ from symflight.codegen.program import Program
 from symflight.codegen.render import render
 from symflight.codegen.statements import function
 
+_WIDTH = 100
+_BREAK = re.compile(r"(,|&&|\|\||\?| :| =) ")
 _COUNTED = {
     "add": ("add", "sub"),
-    "multiply": ("mul",),
+    "multiply": ("mul", "scale"),
+    "fused product": ("fused_mul", "fused_add", "fused_sub"),
+    "fused rounding": ("round", "round_add", "round_sub"),
     "divide": ("div",),
     "square root": ("sqrt",),
     "compare": ("lt", "le", "eq", "min", "max"),
@@ -26,6 +31,20 @@ def operation_summary(program: Program) -> str:
     return ", ".join(f"{count} {label}" for label, count in totals.items() if count) or "no float arithmetic"
 
 
+def _fold(line: str) -> str:
+    """A statement within the page's width, broken where it is least deeply nested."""
+    indent = " " * (len(line) - len(line.lstrip()) + 4)
+    lines = []
+    while len(line) > _WIDTH:
+        breaks = [match.end() for match in _BREAK.finditer(line, len(indent) + _WIDTH // 8, _WIDTH)]
+        if not breaks:
+            break
+        end = min(breaks, key=lambda at: (line.count("(", 0, at) - line.count(")", 0, at), -at))
+        lines.append(line[:end].rstrip())
+        line = indent + line[end:]
+    return "\n".join([*lines, line])
+
+
 @functools.lru_cache(maxsize=64)
 def _sources(program: Program) -> dict[str, str]:
     routines = {name: getattr(program, name) for name in ("defaults", "configure", "reset", "step")}
@@ -38,7 +57,9 @@ def _sources(program: Program) -> dict[str, str]:
         "source": Path(program.block.where.file).name if program.block.where else "a model",
         "summary": operation_summary(program),
         "has_branches": ops.SELECT in used,
+        "has_fused": ops.UNPACK in used,
         "has_integers": not used.isdisjoint(ops.INTEGER_OPS),
+        "fold": _fold,
         "functions": {name: function(program, routine) for name, routine in routines.items()},
     }
     return {f"{program.prefix}.{kind}": render(f"block/block.{kind}.j2", **values) for kind in "hc"}

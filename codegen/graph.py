@@ -1,10 +1,8 @@
 """The typed, hash-consed expression graph.
 
-Building a node shares it, folds constants, and applies rewrites. Every rewrite here is exact: it changes no
-bit of any result, signed zeros included, so it may cross a `let`.
+Building a node shares it, folds constants, and applies the exact rewrites.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,6 +12,7 @@ import numpy as np
 
 from symflight.codegen import ops
 from symflight.codegen.ops import Op
+from symflight.codegen.rewrites import REWRITES
 from symflight.models.errors import ModelError, SourceLine
 from symflight.models.signal import DType, Signal
 
@@ -49,7 +48,10 @@ class Origin:
 
 
 class Node:
-    """One value. `value` is a constant's number or a load's Place. Operands have lower ids."""
+    """One value. `value` is a constant's number or a load's Place. Operands have lower ids.
+
+    `dtype` is float, int or bool, or else one of fused arithmetic's types.
+    """
 
     __slots__ = ("args", "dtype", "id", "op", "origin", "stage", "value")
 
@@ -59,7 +61,7 @@ class Node:
         op: Op,
         args: tuple["Node", ...],
         value: Any,
-        dtype: DType,
+        dtype: Any,
         stage: Stage,
         origin: Origin,
     ) -> None:
@@ -88,19 +90,20 @@ class Graph:
         return self._node((ops.LOAD, place), ops.LOAD, (), place, dtype, stage)
 
     def apply(self, op: Op, *args: Node) -> Node:
-        dtype = op.dtype or args[-1].dtype
-        stage = max(arg.stage for arg in args)
+        dtype: Any = op.dtype or args[-1].dtype
+        # A factor fits in no constant and no word of a struct, so the step unpacks even what is known earlier.
+        stage = Stage.STEP if op is ops.UNPACK else max(arg.stage for arg in args)
         if stage is Stage.BUILD:
             with np.errstate(all="ignore"):
                 value = (op.meaning64 if self.double else op.meaning)(*(arg.value for arg in args))
             return self.constant(value, dtype)
-        if (rewrite := _REWRITES.get(op)) and (simpler := rewrite(self, *args)):
+        if (rewrite := REWRITES.get(op)) and (simpler := rewrite(self, *args)):
             return simpler
         key = (op, *(sorted(args, key=lambda arg: arg.id) if op.commutative else args))
         return self._node(key, op, args, None, dtype, stage)
 
     def _node(
-        self, key: tuple[object, ...], op: Op, args: tuple[Node, ...], value: Any, dtype: DType, stage: Stage
+        self, key: tuple[object, ...], op: Op, args: tuple[Node, ...], value: Any, dtype: Any, stage: Stage
     ) -> Node:
         node = self._nodes.get(key)
         if node is None:
@@ -124,84 +127,3 @@ def reachable(roots: Iterable[Node], leaves: Iterable[Node] = ()) -> list[Node]:
             found |= fresh
             pending += fresh
     return sorted(found, key=lambda node: node.id)
-
-
-def _add(graph: Graph, a: Node, b: Node) -> Node | None:
-    if b.op is ops.NEG:
-        return graph.apply(ops.SUB, a, b.args[0])
-    if a.op is ops.NEG:
-        return graph.apply(ops.SUB, b, a.args[0])
-    return None
-
-
-def _sub(graph: Graph, a: Node, b: Node) -> Node | None:
-    if b.op is ops.NEG:
-        return graph.apply(ops.ADD, a, b.args[0])
-    return a if b.is_constant(0) and not np.signbit(b.value) else None
-
-
-def _unsigned(graph: Graph, op: Op, a: Node, b: Node) -> Node | None:
-    """Signs move out of a product or a quotient, where a sum absorbs them and twins can be shared."""
-    for signed, negate_first in ((a, True), (b, False)):
-        if signed.op is ops.NEG or (signed.op is ops.CONSTANT and signed.value < 0):
-            plain = graph.apply(ops.NEG, signed)
-            return graph.apply(ops.NEG, graph.apply(op, *((plain, b) if negate_first else (a, plain))))
-    return None
-
-
-def _mul(graph: Graph, a: Node, b: Node) -> Node | None:
-    if a.is_constant(1) or b.is_constant(1):
-        return b if a.is_constant(1) else a
-    return _unsigned(graph, ops.MUL, a, b)
-
-
-def _div(graph: Graph, a: Node, b: Node) -> Node | None:
-    if b.op is ops.CONSTANT and math.frexp(b.value)[0] == 0.5 and 2.0**-126 <= b.value <= 2.0**126:
-        return graph.apply(ops.MUL, a, graph.constant(1 / float(b.value)))
-    return _unsigned(graph, ops.DIV, a, b)
-
-
-def _select(graph: Graph, condition: Node, a: Node, b: Node) -> Node | None:
-    if condition.op is ops.CONSTANT or a is b:
-        return a if condition.value or a is b else b
-    if condition.op is ops.NOT:
-        return graph.apply(ops.SELECT, condition.args[0], b, a)
-    if a.op is ops.SELECT and a.args[0] is condition:
-        return graph.apply(ops.SELECT, condition, a.args[1], b)
-    if b.op is ops.SELECT and b.args[0] is condition:
-        return graph.apply(ops.SELECT, condition, a, b.args[2])
-    if a.dtype is bool and a.stage is b.stage is Stage.BUILD:
-        return condition if a.value else graph.apply(ops.NOT, condition)
-    return None
-
-
-def _logic(decisive: bool, a: Node, b: Node) -> Node | None:
-    if a.op is ops.CONSTANT:
-        a, b = b, a
-    if b.op is ops.CONSTANT:
-        return b if b.value == decisive else a
-    return a if a is b else None
-
-
-def _unit(number: int, a: Node, b: Node) -> Node | None:
-    return a if b.is_constant(number) else b if a.is_constant(number) else None
-
-
-_REWRITES: dict[Op, Any] = {
-    ops.ADD: _add,
-    ops.SUB: _sub,
-    ops.MUL: _mul,
-    ops.DIV: _div,
-    ops.SELECT: _select,
-    ops.NEG: lambda graph, a: a.args[0] if a.op is ops.NEG else None,
-    ops.ABS: lambda graph, a: graph.apply(ops.ABS, a.args[0]) if a.op in (ops.NEG, ops.ABS) else None,
-    ops.NOT: lambda graph, a: a.args[0] if a.op is ops.NOT else None,
-    ops.AND: lambda graph, a, b: _logic(False, a, b),
-    ops.OR: lambda graph, a, b: _logic(True, a, b),
-    ops.IADD: lambda graph, a, b: _unit(0, a, b),
-    ops.IMUL: lambda graph, a, b: _unit(1, a, b),
-    ops.IDIV: lambda graph, a, b: a if b.is_constant(1) else None,
-    # C compilers warn of a comparison with itself.
-    ops.ILT: lambda graph, a, b: graph.constant(False, bool) if a is b else None,
-    ops.IEQ: lambda graph, a, b: graph.constant(True, bool) if a is b else None,
-}

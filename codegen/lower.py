@@ -1,24 +1,18 @@
-"""Lowers SymPy expressions to the graph.
-
-SymPy keeps no order in a sum or a product, so the order of rounding is chosen here: within one expression,
-never across a `let`, and from the model alone, so that it is the same in every run.
-"""
+"""Lowers SymPy expressions to the graph."""
 
 import functools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
 
 from symflight.codegen import ops
-from symflight.codegen.graph import Graph, Node, Stage
+from symflight.codegen.algebra import Algebra
+from symflight.codegen.graph import Graph, Node
 from symflight.models.expressions import dtype_of, is_whole
 from symflight.models.functions import IsFinite, Wrap
 from symflight.models.signal import INT_MAX, INT_MIN, DType, Element, Expr
-
-MAX_UNROLLED_POWER = 64
 
 # By class name, which also finds those of sympy.codegen.cfunctions without importing it.
 _DIRECT = {
@@ -65,13 +59,18 @@ class LoweringError(Exception):
 
 
 class Lowering:
-    """`values` gives each element's node; the caller adds a step's once it has lowered its definition."""
+    """`values` gives each element's node; the caller `define`s a step once it has lowered its definition."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, *, fused: bool) -> None:
         self.graph = graph
+        self.algebra = Algebra(graph, self.lower, fused=fused)
         self.values: dict[Element, Node] = {}
         self.underflows: list[Expr] = []
         self._done: dict[tuple[Expr, DType], Node] = {}
+
+    def define(self, step: Element, node: Node) -> None:
+        self.values[step] = node
+        self.algebra.keep_rounded(node)
 
     def lower(self, expression: Expr, dtype: DType = float) -> Node:
         node = self._done.get((expression, dtype))
@@ -127,8 +126,10 @@ class Lowering:
         if isinstance(expression, sp.Xor):
             return functools.reduce(self._differ, parts)
         if isinstance(expression, sp.Equivalent):
-            return apply(ops.NOT, self._fold(ops.OR, [self._differ(parts[0], part) for part in parts[1:]]))
-        return self._fold(ops.AND if isinstance(expression, sp.And) else ops.OR, parts)
+            return apply(
+                ops.NOT, self.algebra.fold(ops.OR, [self._differ(parts[0], part) for part in parts[1:]])
+            )
+        return self.algebra.fold(ops.AND if isinstance(expression, sp.And) else ops.OR, parts)
 
     def _differ(self, a: Node, b: Node) -> Node:
         return self.graph.apply(ops.SELECT, a, self.graph.apply(ops.NOT, b), b)
@@ -165,14 +166,14 @@ class Lowering:
         ):
             return apply(ops.TO_INT, self.lower(expression))
         if isinstance(expression, sp.Pow) and expression.exp.is_Integer and expression.exp > 0:
-            return self._power(ops.IMUL, self.lower(expression.base, int), int(expression.exp))
+            return self.algebra.power(ops.IMUL, self.lower(expression.base, int), int(expression.exp))
         if not isinstance(expression, sp.Add | sp.Mul | sp.Mod | sp.Min | sp.Max | sp.Abs | sp.sign):
             raise LoweringError(
                 f"is an integer, but uses {expression}, which may not be whole. Round it with floor()."
             )
         parts = [self.lower(arg, int) for arg in args]
         if isinstance(expression, sp.Add | sp.Mul):
-            return self._fold(ops.IADD if expression.is_Add else ops.IMUL, parts)
+            return self.algebra.fold(ops.IADD if expression.is_Add else ops.IMUL, parts)
         if isinstance(expression, sp.Mod):
             return apply(ops.IMOD, *parts)
         if isinstance(expression, sp.Min):
@@ -195,11 +196,11 @@ class Lowering:
         if _is_exact_in_integers(expression):
             return apply(ops.FROM_INT, self.lower(expression, int))
         if expression.is_Add:
-            return self._sum(args)
+            return self.algebra.sum(args)
         if expression.is_Mul or (expression.is_Pow and expression.exp.is_Number and expression.exp < 0):
-            return self._product(sp.Mul.make_args(expression))
+            return self.algebra.product(sp.Mul.make_args(expression))
         if expression.is_Pow:
-            return self._real_power(*args)
+            return self.algebra.real_power(*args)
         if isinstance(expression, sp.core.function.AppliedUndef):
             raise LoweringError(f"uses the undefined function {name}. Write out its expression.")
         if name in _DIRECT:
@@ -216,11 +217,13 @@ class Lowering:
                 apply(ops.LOG1P, self.lower(rest)) if offset - 1 == 0 else apply(ops.LOG, self.lower(args[0]))
             )
         if isinstance(expression, sp.Min | sp.Max):
-            return self._fold(
+            return self.algebra.fold(
                 ops.MIN if isinstance(expression, sp.Min) else ops.MAX, list(map(self.lower, args))
             )
         if isinstance(expression, sp.floor | sp.ceiling):
-            return apply(ops.FLOOR if isinstance(expression, sp.floor) else ops.CEIL, self._quotient(args[0]))
+            return apply(
+                ops.FLOOR if isinstance(expression, sp.floor) else ops.CEIL, self.algebra.quotient(args[0])
+            )
         if isinstance(expression, sp.Mod):
             return apply(ops.MOD, *map(self.lower, args))
         if isinstance(expression, sp.sign | sp.Heaviside):
@@ -249,103 +252,6 @@ class Lowering:
         if node.value == 0 and not exact.is_zero:
             self.underflows.append(exact)
         return node
-
-    def _fold(self, op: ops.Op, parts: Sequence[Node]) -> Node:
-        """Left to right, earliest stage first, so that constants fold and parameters hoist."""
-        ordered = sorted(parts, key=lambda part: part.stage)
-        return functools.reduce(lambda a, b: self.graph.apply(op, a, b), ordered)
-
-    def _sum(self, terms: Sequence[Expr]) -> Node:
-        # SymPy multiplies a number into a sum: dt*(a - b) arrives as dt*a - dt*b. Undo that.
-        scaled: dict[Expr, list[tuple[Expr, Expr]]] = defaultdict(list)
-        for term in terms:
-            coefficient, rest = term.as_coeff_Mul()
-            scaled[abs(coefficient)].append((coefficient, rest))
-        parts: list[tuple[bool, Node]] = []
-        for scale, members in scaled.items():
-            signed = [(coefficient.is_negative, rest) for coefficient, rest in members]
-            if not (scale - 1):
-                parts += self._signed(signed)
-            elif len(members) > 1:
-                parts.append(
-                    (False, self.graph.apply(ops.MUL, self.lower(scale), self._total(self._signed(signed))))
-                )
-            else:
-                parts.append((False, self._product([members[0][0], *sp.Mul.make_args(members[0][1])])))
-        return self._total(parts)
-
-    def _signed(self, terms: list[tuple[bool, Expr]]) -> list[tuple[bool, Node]]:
-        """Each term's node, after whether it is a bare signal. exp(x) - 1 is kept from cancelling."""
-        nodes = []
-        for negative, term in list(terms):
-            if isinstance(term, sp.exp) and (not negative, sp.S.One) in terms:
-                terms.remove((not negative, sp.S.One))
-                terms.remove((negative, term))
-                nodes.append((negative, False, self.graph.apply(ops.EXPM1, self.lower(term.args[0]))))
-                break
-        nodes += [(negative, isinstance(term, Element), self.lower(term)) for negative, term in terms]
-        return [
-            (bare, self.graph.apply(ops.NEG, node) if negative else node) for negative, bare, node in nodes
-        ]
-
-    def _total(self, parts: list[tuple[bool, Node]]) -> Node:
-        """Bare signals come last: they tend to be the large part, to which the rest is a correction."""
-        if sum(node.stage is not Stage.STEP for _, node in parts) < 2:
-            ordered = sorted(parts, key=lambda part: part[0] or part[1].stage is not Stage.STEP)
-        else:
-            ordered = sorted(parts, key=lambda part: (part[1].stage, part[0]))
-        return functools.reduce(lambda a, b: self.graph.apply(ops.ADD, a, b), (node for _, node in ordered))
-
-    def _product(self, factors: Sequence[Expr], *, divide_exactly: bool = False) -> Node:
-        apply = self.graph.apply
-        numbers = [factor for factor in factors if factor.is_number]
-        above, below = [], []
-        if numbers:
-            number = numbers[0] if len(numbers) == 1 else sp.Mul(*numbers)
-            if divide_exactly and number.is_Rational and max(abs(number.p), number.q) <= 2**24:
-                below.append(self.graph.constant(number.q))
-                number = sp.Integer(number.p)
-            above.append(self.lower(number))
-        for factor in factors:
-            if factor not in numbers:
-                if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
-                    below.append(self._real_power(factor.base, -factor.exp))
-                else:
-                    above.append(self.lower(factor))
-        if not below:
-            return self._fold(ops.MUL, above)
-        divisor = self._fold(ops.MUL, below)
-        early = [node for node in above if node.stage is not Stage.STEP]
-        late = [node for node in above if node.stage is Stage.STEP]
-        if late and early and divisor.stage is not Stage.STEP and not divide_exactly:
-            return self._fold(ops.MUL, [apply(ops.DIV, self._fold(ops.MUL, early), divisor), *late])
-        return apply(ops.DIV, self._fold(ops.MUL, above or [self.graph.constant(1)]), divisor)
-
-    def _quotient(self, expression: Expr) -> Node:
-        """With a true division, since 41 * (1/41) rounds to just under 1, and its floor to 0."""
-        return (
-            self._product(expression.args, divide_exactly=True)
-            if expression.is_Mul
-            else self.lower(expression)
-        )
-
-    def _real_power(self, base: Expr, exponent: Expr) -> Node:
-        node = self.lower(base)
-        if exponent.is_Number and 0 < exponent <= MAX_UNROLLED_POWER and not (4 * exponent) % 1:
-            whole, quarters = divmod(int(4 * exponent), 4)
-            parts = [self._power(ops.MUL, node, whole)] if whole else []
-            for bit in (2, 1):
-                node = self.graph.apply(ops.SQRT, node) if quarters else node
-                parts += [node] if quarters & bit else []
-            return self._fold(ops.MUL, parts)
-        return self.graph.apply(ops.POW, node, self.lower(exponent))
-
-    def _power(self, multiply: ops.Op, base: Node, exponent: int) -> Node:
-        if exponent == 1:
-            return base
-        root = self._power(multiply, base, exponent // 2)
-        square = self.graph.apply(multiply, root, root)
-        return self.graph.apply(multiply, square, base) if exponent % 2 else square
 
     def _step(self, expression: Expr) -> Node:
         """sign and Heaviside. A NaN stays one."""

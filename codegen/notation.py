@@ -24,6 +24,8 @@ class Notation:
                 return self._labels[part.value.struct][part.value.offset]
             if part is not node and part in self._steps:
                 return self._steps[part]
+            if part.op in (ops.UNPACK, ops.RESCALE, ops.ROUND):
+                return write(part.args[0], level)
             budget -= 1
             if budget < 0:
                 return ""

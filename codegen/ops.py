@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from symflight.codegen import arithmetic
-from symflight.models.signal import INT_MAX, INT_MIN, DType
+from symflight.codegen.arithmetic import fused
+from symflight.models.signal import INT_MAX, INT_MIN
 
 
 @dataclass(frozen=True, eq=False)
 class Op:
     name: str
-    dtype: DType | None  # of the result; None where the operands decide
+    dtype: type | None  # of the result; None where the operands decide
     meaning: Callable[..., Any]
     c: str
     cost: int  # typical RV32IMC instructions, the call included
@@ -31,7 +32,7 @@ class Op:
 
 def _op(
     name: str,
-    dtype: DType | None,
+    dtype: type | None,
     meaning: Callable[..., Any],
     c: str,
     cost: int,
@@ -44,7 +45,7 @@ def _op(
     return Op(name, dtype, meaning, c, cost, *(double or (meaning, c)), *written, commutative)
 
 
-def _infix(name: str, dtype: DType, meaning: Callable[..., Any], sign: str, level: int, cost: int) -> Op:
+def _infix(name: str, dtype: type, meaning: Callable[..., Any], sign: str, level: int, cost: int) -> Op:
     text = f"{{}} {sign} {{}}"
     c = f"sf_{name}({{}}, {{}})"
     commutative = sign in ("+", "*", "==")
@@ -85,44 +86,46 @@ CONSTANT = _op("constant", None, _leaf, "", 0)
 LOAD = _op("load", None, _leaf, "", 1)
 SELECT = _op("select", None, lambda c, a, b: a if c else b, "{} ? {} : {}", 2, notation=("{} ? {} : {}", 0))
 
-ADD = _infix("add", float, operator.add, "+", 5, 40)
-SUB = _infix("sub", float, operator.sub, "-", 5, 40)
-MUL = _infix("mul", float, operator.mul, "*", 6, 36)
-DIV = _infix("div", float, operator.truediv, "/", 6, 60)
+ADD = _infix("add", float, operator.add, "+", 5, 36)
+SUB = _infix("sub", float, operator.sub, "-", 5, 36)
+MUL = _infix("mul", float, operator.mul, "*", 6, 27)
+SCALE = _op("scale", float, operator.mul, "sf_scale({}, {})", 12, notation=("{} * {}", 6))  # by a power of 2
+DIV = _infix("div", float, operator.truediv, "/", 6, 44)
 NEG = _op("neg", float, operator.neg, "sf_neg({})", 2, notation=("-{}", 7), double=(operator.neg, "-{}"))
 ABS = _op("abs", float, abs, "sf_abs({})", 2, double=(abs, "fabs({})"))
-SQRT = _op("sqrt", float, np.sqrt, "sf_sqrt({})", 80, double=(np.sqrt, "sqrt({})"))
+SQRT = _op("sqrt", float, np.sqrt, "sf_sqrt({})", 45, double=(np.sqrt, "sqrt({})"))
 
 LT = _infix("lt", bool, operator.lt, "<", 4, 14)
 LE = _infix("le", bool, operator.le, "<=", 4, 14)
 EQ = _infix("eq", bool, operator.eq, "==", 4, 14)
 ISFINITE = _op("isfinite", bool, np.isfinite, "sf_isfinite({})", 3, double=(np.isfinite, "isfinite({}) != 0"))
 
-MIN = _function("min", 18, np.minimum, "sf_min64", 2)
-MAX = _function("max", 18, np.maximum, "sf_max64", 2)
-FLOOR = _function("floor", 20, np.floor)
-CEIL = _function("ceil", 20, np.ceil)
-MOD = _function("mod", 120, np.mod, "sf_mod64", 2)
-SIN = _function("sin", 120, np.sin)
-COS = _function("cos", 120, np.cos)
-TAN = _function("tan", 180, np.tan)
-ASIN = _function("asin", 250, lambda x: np.arcsin(np.clip(x, -1, 1)), "sf_asin64")
-ACOS = _function("acos", 250, lambda x: np.arccos(np.clip(x, -1, 1)), "sf_acos64")
-ATAN = _function("atan", 180, np.arctan)
+MIN = _function("min", 15, np.minimum, "sf_min64", 2)
+MAX = _function("max", 15, np.maximum, "sf_max64", 2)
+FLOOR = _function("floor", 16, np.floor)
+CEIL = _function("ceil", 16, np.ceil)
+MOD = _function("mod", 60, np.mod, "sf_mod64", 2)
+SIN = _function("sin", 90, np.sin)
+COS = _function("cos", 90, np.cos)
+SINCOS_C = "sf_sincos({})"  # both, in members named as they are
+TAN = _function("tan", 160, np.tan)
+ASIN = _function("asin", 210, lambda x: np.arcsin(np.clip(x, -1, 1)), "sf_asin64")
+ACOS = _function("acos", 220, lambda x: np.arccos(np.clip(x, -1, 1)), "sf_acos64")
+ATAN = _function("atan", 175, np.arctan)
 ATAN2 = _function("atan2", 180, np.arctan2, operands=2)
-SINH = _function("sinh", 200, np.sinh)
-COSH = _function("cosh", 200, np.cosh)
-TANH = _function("tanh", 200, np.tanh)
-ASINH = _function("asinh", 300, np.arcsinh)
+SINH = _function("sinh", 220, np.sinh)
+COSH = _function("cosh", 170, np.cosh)
+TANH = _function("tanh", 205, np.tanh)
+ASINH = _function("asinh", 340, np.arcsinh)
 ACOSH = _function("acosh", 300, np.arccosh)
-ATANH = _function("atanh", 250, np.arctanh)
-EXP = _function("exp", 100, np.exp)
-EXPM1 = _function("expm1", 120, np.expm1)
-LOG = _function("log", 120, np.log)
-LOG1P = _function("log1p", 150, np.log1p)
-POW = _function("pow", 300, np.power, operands=2)
+ATANH = _function("atanh", 270, np.arctanh)
+EXP = _function("exp", 105, np.exp)
+EXPM1 = _function("expm1", 165, np.expm1)
+LOG = _function("log", 145, np.log)
+LOG1P = _function("log1p", 190, np.log1p)
+POW = _function("pow", 220, np.power, operands=2)
 
-FROM_INT = _op("float", float, np.float32, "sf_from_int({})", 25, double=(np.float64, "(double){}"))
+FROM_INT = _op("float", float, np.float32, "sf_from_int({})", 39, double=(np.float64, "(double){}"))
 TO_INT = _op(
     "int",
     int,
@@ -143,5 +146,23 @@ IEQ = _test("ieq", operator.eq, "{} == {}", "{} == {}", 4)
 NOT = _test("not", operator.not_, "!{}", "!{}", 7)
 AND = _test("and", lambda a, b: a and b, "{} && {}", "{} && {}", 2)
 OR = _test("or", lambda a, b: a or b, "{} || {}", "{} || {}", 1)
+
+# Fused arithmetic. Factors and sums live within one routine, and are never stored.
+UNPACK = _op("unpack", fused.Factor, fused.unpack, "sf_fused_unpack({})", 16)
+FUSED_MUL = _op("fused_mul", fused.Sum, fused.mul, "sf_fused_mul({}, {})", 8, notation=("{} * {}", 6))
+FUSED_ADD = _op(
+    "fused_add", fused.Sum, fused.add, "sf_fused_add({}, {}, {})", 18, notation=("{} + {} * {}", 5)
+)
+FUSED_SUB = _op(
+    "fused_sub", fused.Sum, fused.sub, "sf_fused_sub({}, {}, {})", 19, notation=("{} - {} * {}", 5)
+)
+RESCALE = _op("rescale", fused.Sum, fused.rescale, "sf_fused_rescale({})", 18)
+ROUND = _op("round", float, fused.rounded, "sf_fused_round({})", 27)
+ROUND_ADD = _op(
+    "round_add", float, fused.round_add, "sf_fused_round_add({}, {})", 42, notation=("{} + {}", 5)
+)
+ROUND_SUB = _op(
+    "round_sub", float, fused.round_sub, "sf_fused_round_sub({}, {})", 43, notation=("{} - {}", 5)
+)
 
 INTEGER_OPS = frozenset({IADD, ISUB, IMUL, IDIV, IMOD})

@@ -112,7 +112,7 @@ def _prefixes(names: Iterable[str]) -> list[str]:
 @functools.lru_cache(maxsize=64)
 def _compile(block: Block, arithmetic: str, prefix: str, revision: int) -> Program:
     graph = Graph(double=arithmetic == "float64")
-    lowering = Lowering(graph)
+    lowering = Lowering(graph, fused=arithmetic == "fused")
     word_bytes = 8 if graph.double else 4
     inputs, outputs, state, tunable = (
         Layout.of(signals.items(), word_bytes)
@@ -143,24 +143,29 @@ def _compile(block: Block, arithmetic: str, prefix: str, revision: int) -> Progr
         return node
 
     def values(kind: str, struct: str, layout: Layout) -> list[tuple[Place, Node]]:
-        return [
-            (Place(struct, offset), lower(kind, field.signal, field.signal.where, value, field.dtype))
-            for field in layout
-            for offset, value in enumerate(field.signal.values, field.offset)
-        ]
+        stores = []
+        for field in layout:
+            lowering.algebra.begin(field.signal.values)
+            for offset, value in enumerate(field.signal.values, field.offset):
+                stores.append(
+                    (Place(struct, offset), lower(kind, field.signal, field.signal.where, value, field.dtype))
+                )
+        return stores
 
     steps: dict[Node, str] = {}
     for step in block.lets:
+        lowering.algebra.begin(step.values)
         for symbol in step.symbols:
             if isinstance(symbol, Element) and symbol not in lowering.values:
                 node = lower("step", step, step.where, symbol.definition, symbol.dtype)
-                lowering.values[symbol] = node
+                lowering.define(symbol, node)
                 steps.setdefault(node, symbol.name)
 
     stores = []
     for field in state:
-        for offset, symbol in enumerate(field.signal.symbols, field.offset):
-            value, where = block.updates.get(symbol, (symbol, None))
+        updates = {symbol: block.updates.get(symbol, (symbol, None)) for symbol in field.signal.symbols}
+        lowering.algebra.begin(value for value, _ in updates.values())
+        for offset, (symbol, (value, where)) in enumerate(updates.items(), field.offset):
             node = lower("the update of", field.signal, where, value, field.dtype)
             if node is not lowering.values[symbol]:
                 stores.append((Place("state", offset), node))

@@ -2,6 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -20,18 +21,52 @@ class Branch:
     if_false: "Schedule"
 
 
-Schedule: TypeAlias = list[Node | Branch]
+@dataclass(frozen=True)
+class Guarded:
+    """Work that matters only if one of these conditions has the value given with it. guard.py makes these."""
+
+    facts: tuple[tuple[Node, bool], ...]
+    items: "Schedule"
 
 
-def count_uses(routine: Routine) -> Counter[Node]:
-    uses = Counter(node for _, node in routine.stores)
-    uses.update(arg for node in routine.operations for arg in node.args)
-    return uses
+Item: TypeAlias = Node | Branch | Guarded
+Schedule: TypeAlias = list[Item]
+
+
+def results(item: Item) -> Sequence[Node]:
+    """The values that later items can read."""
+    if isinstance(item, Guarded):
+        return [node for inner in item.items for node in results(inner)]
+    return item.selects if isinstance(item, Branch) else [item]
+
+
+def _nested(items: Schedule) -> Iterator[Item]:
+    for item in items:
+        if not isinstance(item, Node):
+            yield from _nested(
+                item.items if isinstance(item, Guarded) else [*item.if_true, *item.if_false, *item.selects]
+            )
+        yield item
+
+
+def computes(items: Schedule) -> Iterator[Node]:
+    """Every operation, in the order of the text."""
+    return (item for item in _nested(items) if isinstance(item, Node))
+
+
+def reads(items: Schedule) -> Iterator[Node]:
+    """Every operand and every guard's test, once for each use."""
+    for item in _nested(items):
+        if isinstance(item, Node):
+            yield from item.args
+        elif isinstance(item, Guarded):
+            yield from (test for test, _ in item.facts)
 
 
 def schedule(routine: Routine) -> Schedule:
     """The operations in the order that the model states them, as far as the branches allow."""
-    uses = count_uses(routine)
+    uses = Counter(node for _, node in routine.stores)
+    uses.update(arg for node in routine.operations for arg in node.args)
     operations = set(routine.operations)
     open_selects = Counter(node.args[0] for node in routine.operations if node.op is ops.SELECT)
 

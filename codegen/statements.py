@@ -2,20 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from symflight.codegen import ops
+from symflight.codegen.arithmetic import fused
 from symflight.codegen.graph import Node, Origin, Place
 from symflight.codegen.names import Namer
 from symflight.codegen.notation import Notation
 from symflight.codegen.program import Program, Routine
 from symflight.codegen.render import c_float
-from symflight.codegen.schedule import Branch, Schedule, count_uses, schedule
-from symflight.models.signal import INT_MIN, DType
+from symflight.codegen.schedule import Branch, Guarded, Schedule, results
+from symflight.codegen.shape import Shape
+from symflight.models.signal import INT_MIN
 
-_MAX_INLINED = 3  # operations in one expression
+_TYPES = {float: "float", int: "int32_t", bool: "bool", fused.Factor: "sf_factor_t", fused.Sum: "sf_sum_t"}
+_ZEROS = {"float": "0.0f", "double": "0.0", "int32_t": "0", "bool": "false"}
 _ARGUMENTS = ("state", "params", "in", "out")
 _LIBM = """
     acos acosh asin asinh atan atan2 atanh ceil cos cosh exp expm1 fabs floor isfinite log log1p pow sin
@@ -61,87 +63,17 @@ def function(program: Program, routine: Routine) -> Function:
     return _Writer(program, routine).write()
 
 
-class _Shape:
-    """Which operations get a statement, and which are written inside their one user's expression."""
-
-    def __init__(self, program: Program, routine: Routine) -> None:
-        self._named = program.steps
-        self._sizes: dict[Node, int] = {}
-        self._accumulating: set[Node] = set()
-        self.uses = count_uses(routine)
-        self.continues: dict[Node, Node] = {}  # a long sum or product builds up in one variable
-        self.inlined: set[Node] = set()
-        self.order = self._region(schedule(routine))
-
-    def _is_private(self, node: Node, local: set[Node], uses: int = 1) -> bool:
-        return node in local and self.uses[node] == uses and node not in self._named
-
-    def _inline(self, node: Node, room: int) -> int:
-        if self._sizes[node] > room or node in self._accumulating:
-            return 0
-        self.inlined.add(node)
-        return self._sizes[node]
-
-    def _region(self, order: Schedule) -> Schedule:
-        items: Schedule = []
-        local: set[Node] = set()
-        for item in order:
-            for part in self._branch(item, local) if isinstance(item, Branch) else [item]:
-                items.append(part)
-                if isinstance(part, Node):
-                    self._operation(part, local)
-                    local.add(part)
-        return [item for item in items if isinstance(item, Branch) or item not in self.inlined]
-
-    def _operation(self, node: Node, local: set[Node]) -> None:
-        size = 1 + sum(self._sizes[arg] for arg in node.args if arg in self.inlined)
-        for arg in reversed(node.args):
-            if self._is_private(arg, local):
-                size += self._inline(arg, _MAX_INLINED - size)
-                if arg is node.args[0] and arg not in self.inlined and arg.dtype is node.dtype:
-                    self.continues[arg] = node
-                    self._accumulating.add(node)
-        self._sizes[node] = size
-
-    def _branch(self, branch: Branch, local: set[Node]) -> Schedule:
-        """An `if`, or conditional expressions where the sides are short."""
-        sides = []
-        for index, side in ((1, branch.if_true), (2, branch.if_false)):
-            items = self._region(side)
-            inside = {item for item in items if isinstance(item, Node)}
-            for value in (select.args[index] for select in branch.selects):
-                if self._is_private(value, inside):
-                    self._inline(value, _MAX_INLINED)
-            sides.append([item for item in items if isinstance(item, Branch) or item not in self.inlined])
-        inner = sum(self._sizes[arg] for s in branch.selects for arg in s.args[1:] if arg in self.inlined)
-        if not any(sides) and (not inner or (inner < _MAX_INLINED and len(branch.selects) == 1)):
-            return list(branch.selects)
-        if self._is_private(branch.condition, local, len(branch.selects)):
-            self._inline(branch.condition, _MAX_INLINED)
-        return [Branch(branch.condition, branch.selects, *sides)]
-
-    def reads(self, item: Node | Branch) -> Iterator[Node]:
-        """The operands that a statement reads from variables or structs."""
-        pending: Schedule = [item]
-        while pending:
-            part = pending.pop()
-            if isinstance(part, Branch):
-                pending += [*part.selects, *part.if_true, *part.if_false]
-            else:
-                pending += [arg for arg in part.args if arg in self.inlined]
-                yield from (arg for arg in part.args if arg not in self.inlined)
-
-
 class _Writer:
     def __init__(self, program: Program, routine: Routine) -> None:
-        self._program, self._routine = program, routine
+        self._routine, self._names = routine, program.steps
         self._double = program.arithmetic == "float64"
-        self._shape = _Shape(program, routine)
+        self._shape = Shape(self._routine, self._names, pair_angles=not self._double)
         self._notation = Notation(program)
         self._members = {
             name: [m for f in layout for m in f.members] for name, layout in program.structs.items()
         }
         self._members["params"][program.tunable.words :] = [f"derived.{f.c_name}" for f in program.derived]
+        self._labels = {name: layout.labels for name, layout in program.structs.items()}
         self._namer = Namer([*_ARGUMENTS, *(_LIBM.split() if self._double else ())])
         self._variables: dict[Node, str] = {}
         self._structs: set[str] = set()
@@ -161,7 +93,7 @@ class _Writer:
         computed: dict[Node, int] = {}
         last_read: dict[Place, int] = {}
         for index, item in enumerate(order):
-            computed.update(dict.fromkeys(item.selects if isinstance(item, Branch) else [item], index))
+            computed.update(dict.fromkeys(results(item), index))
             last_read.update({node.value: index for node in self._shape.reads(item) if node.op is ops.LOAD})
         due: dict[int, list[tuple[Place, Node]]] = defaultdict(list)
         for place, node in stores:
@@ -173,7 +105,8 @@ class _Writer:
                 isinstance(item, Node)
                 and direct
                 and self._shape.uses[item] == 1
-                and item not in self._program.steps
+                and item not in self._names
+                and item not in self._shape.twins
             ):
                 statements += [*self._note(item), Assign(self._member(direct[0]), self._expression(item))]
                 due[index].remove((direct[0], item))
@@ -186,39 +119,77 @@ class _Writer:
     def _statements(self, order: Schedule) -> list[Statement]:
         statements: list[Statement] = []
         for item in order:
-            if isinstance(item, Branch):
-                statements += self._if(item)
+            if not isinstance(item, Node):
+                statements += self._if(item) if isinstance(item, Branch) else self._guarded(item)
                 continue
             statements += self._note(item)
+            if item in self._shape.twins:
+                statements += self._sine_and_cosine(item)
+                continue
             value = self._expression(item)
             if self._shape.continues.get(item.args[0]) is item:
                 self._variables[item] = self._variables[item.args[0]]
                 statements.append(Assign(self._variables[item], value))
             else:
-                const = item not in self._shape.continues
-                statements.append(Assign(self._declare(item), value, self._type(item.dtype), const))
+                statements.append(self._declare(item, value))
         return statements
+
+    def _guarded(self, guarded: Guarded) -> list[Statement]:
+        tests = [self._value(test, bare=False) for test, _ in guarded.facts]
+        condition = " || ".join(
+            test if holds else ops.NOT.c.format(test)
+            for test, (_, holds) in zip(tests, guarded.facts, strict=True)
+        )
+        statements: list[Statement] = [Note("Skipped unless a later branch can need it.")]
+        for node in results(guarded):
+            if node in self._shape.exported and (declared := self._declare(node, "")).type:
+                statements.append(replace(declared, value=_ZEROS.get(declared.type, "{0, 0}")))
+        return [*statements, If(condition, self._statements(guarded.items), [])]
+
+    def _sine_and_cosine(self, node: Node) -> list[Statement]:
+        if node in self._variables:
+            return []
+        name = self._namer.name(f"{self._names.get(node.args[0], node.origin.name)}_sincos")
+        self._variables |= {twin: f"{name}.{twin.op.name}" for twin in (node, self._shape.twins[node])}
+        return [Assign(name, ops.SINCOS_C.format(self._value(node.args[0])), "sf_sincos_t", const=True)]
 
     def _if(self, branch: Branch) -> list[Statement]:
         statements: list[Statement] = [*self._note(branch.selects[0])]
         condition = self._value(branch.condition)
-        statements += [
-            Assign(self._declare(select), "", self._type(select.dtype)) for select in branch.selects
-        ]
-        sides = [
-            self._statements(side)
-            + [Assign(self._variables[s], self._value(s.args[index])) for s in branch.selects]
-            for index, side in ((1, branch.if_true), (2, branch.if_false))
-        ]
+        statements += [new for select in branch.selects if (new := self._declare(select, "")).type]
+        sides = []
+        for index, side in ((1, branch.if_true), (2, branch.if_false)):
+            body = self._statements(side)
+            ends = [
+                Assign(self._variables[select], self._value(select.args[index])) for select in branch.selects
+            ]
+            sides.append(body + [end for end in ends if end.target != end.value])
         return [*statements, If(condition, *sides)]
 
-    def _declare(self, node: Node) -> str:
+    def _declare(self, node: Node, value: str) -> Assign:
+        """Gives a node its variable: a new one, or one declared before the `if` that it stands in."""
         last = node
         while last in self._shape.continues:
             last = self._shape.continues[last]
-        role = "value" if last is last.origin.result else "part"
-        self._variables[node] = self._namer.name(self._program.steps.get(last, f"{last.origin.name}_{role}"))
-        return self._variables[node]
+        if outer := self._variables.get(self._shape.chosen.get(last, last)):
+            self._variables[node] = outer
+            return Assign(outer, value)
+        self._variables[node] = self._namer.name(self._label(last))
+        return Assign(
+            self._variables[node], value, self._type(node.dtype), const=bool(value) and last is node
+        )
+
+    def _label(self, node: Node) -> str:
+        if node in self._names:
+            return self._names[node]
+        if node.op is ops.UNPACK:
+            (operand,) = node.args
+            place = self._routine.place(operand)
+            if place:
+                return f"{self._labels[place.struct][place.offset]}_factor"
+            return f"{self._variables.get(operand, node.origin.name)}_factor"
+        role = "sum" if node.dtype is fused.Sum else "value" if node is node.origin.result else "part"
+        return f"{node.origin.name}_{role}"
 
     def _note(self, node: Node) -> list[Note]:
         """The equation, unit and description of a named step, before its first statement."""
@@ -232,8 +203,8 @@ class _Writer:
             text += f" [{origin.signal.unit}]"
         return [Note(f"{text}: {origin.signal.doc}" if origin.signal.doc else text)]
 
-    def _type(self, dtype: DType) -> str:
-        return {float: "double" if self._double else "float", int: "int32_t", bool: "bool"}[dtype]
+    def _type(self, dtype: type) -> str:
+        return "double" if self._double and dtype is float else _TYPES[dtype]
 
     def _member(self, place: Place) -> str:
         self._structs.add(place.struct)

@@ -27,6 +27,7 @@ UNARY = [
     ),
     sf.wrap,
     lambda x: -x,
+    lambda x: sp.sin(x) - x * sp.cos(x),
     lambda x: x**2,
     lambda x: x**-3,
     lambda x: sp.exp(-(x**2)),
@@ -39,6 +40,7 @@ UNARY = [
 BINARY = [
     *[lambda a, b: a + b, lambda a, b: a - b, lambda a, b: a * b] * 3,
     lambda a, b: 0.1 * (a - b),
+    lambda a, b: a * b - 0.3 * a + b / 4,
     lambda a, b: a / (b**2 + 0.5),
     lambda a, b: sp.atan2(a, b**2 + 1, evaluate=False),
     lambda a, b: sp.Min(a, b, evaluate=False),
@@ -81,12 +83,14 @@ def random_block(seed):
     b.update(count, sf.where(condition(), count + 1, sp.floor(count / 2) - sp.Mod(n, 5)))
     b.update(armed, sf.where(condition(), condition(), reals[0] > 0))
     b.output("y", [real(3), real(2), reals[-1], states[0]])
+    b.output("shares", sp.Matrix(reals[:3]) / b.let("whole", 2 + sp.cos(real(1))))
     b.output("decision", condition())
     return b
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_block_keeps_its_bits_and_its_meaning(seed):
-    check = check_block(compile_block(random_block(seed)), ["host", "rv32"], steps=400, seed=seed)
+    program = compile_block(random_block(seed), "fused" if seed % 2 else "ieee")
+    check = check_block(program, ["host", "rv32", "cortex-m4f"], steps=400, seed=seed)
     assert check.faults == []
     assert all(accuracy.judged for accuracy in check.accuracy)

@@ -73,7 +73,9 @@ def test_every_back_end_gives_the_defined_bits(terms):
 def test_the_error_is_within_its_bound_and_below_float32s(terms):
     errors = []
     for row in rows()[:800]:
-        pairs = [(-row[k] if k == 1 else row[k], row[TERMS + k]) for k in range(terms)] + [(row[-1], np.float32(1))]
+        pairs = [(-row[k] if k == 1 else row[k], row[TERMS + k]) for k in range(terms)] + [
+            (row[-1], np.float32(1))
+        ]
         exact = [Fraction(float(a)) * Fraction(float(b)) for a, b in pairs]
         results = mirror(row, terms)[1], sum(a * b for a, b in pairs)
         error, plain = (abs(Fraction(float(result)) - sum(exact)) for result in results)
