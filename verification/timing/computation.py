@@ -15,8 +15,9 @@ from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import SystemLayout, TaskLayout
 from symflight.models.errors import InputError
 from symflight.verification.emulator import Machine
+from symflight.verification.timing import search
 from symflight.verification.timing.image import Image
-from symflight.verification.timing.search import Measured, measure
+from symflight.verification.timing.search import Measured
 from symflight.verification.timing.state import POINTER
 from symflight.verification.timing.trace import Meter
 from symflight.verification.timing.worst_case import UNTRACED, Analyser, Bound, Unbounded
@@ -84,13 +85,18 @@ def measure_tasks(layout: SystemLayout, image: Image, bounds: dict[str, Bounded]
         machine, meter = Machine(image.path), Meter(image)
         return {
             task.name: asdict(
-                measure(machine, meter, task, bound.cycles, {(a, t) for a, t in bound.branches})
+                search.measure(
+                    machine, meter, task, bound.cycles, frozenset((a, t) for a, t in bound.branches)
+                )
             )
             for task in layout.tasks
             if (bound := bounds.get(task.name))
         }
 
-    return {name: Measured(**entry) for name, entry in _remembered("runs", layout, image, compute).items()}
+    return {
+        name: Measured(**entry)
+        for name, entry in _remembered(f"runs {search.MOST_RUNS}", layout, image, compute).items()
+    }
 
 
 def _bound(analyser: Analyser, task: TaskLayout) -> Bounded:
@@ -113,7 +119,7 @@ def _bound(analyser: Analyser, task: TaskLayout) -> Bounded:
         max((bound.stack for bound in configures), default=0),
         dict(blocks),
         sorted(job.code),
-        sorted(address for address in job.reads if address > 0 and image.section(address)),
+        sorted(address for address in job.reads if address > 0),
         UNTRACED in job.reads,
         sorted(b for b in analyser.branches if any(0 <= b[0] - step.address < step.size for step in steps)),
     )

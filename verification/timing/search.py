@@ -5,6 +5,7 @@ The search is seeded and counts runs, not seconds, so its result is the same on 
 
 import math
 import random
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from symflight.codegen import ops
 from symflight.codegen.layout import Field, Words
 from symflight.codegen.system_layout import TaskLayout
+from symflight.models.signal import INT_MAX, INT_MIN
 from symflight.verification.emulator import Machine
-from symflight.verification.timing.trace import Meter, Run
+from symflight.verification.timing.trace import Meter, Outcome, Run
 
 FLOWN_JOBS = 24
 # The search is given this many emulated cycles, within these numbers of runs.
-SEARCH_CYCLES, FEWEST_RUNS, MOST_RUNS = 150_000_000, 100, 1500
+SEARCH_CYCLES, FEWEST_RUNS, MOST_RUNS = 200_000_000, 100, 1500
 
 Memory = dict[str, Words]  # a task's "inputs", "state" and "params"
 
@@ -32,45 +34,50 @@ class Measured:
     branches_reached: int
 
 
+@dataclass(frozen=True)
+class _Case:
+    run: Run
+    before: Memory
+    after: Memory
+
+
 def measure(
-    machine: Machine, meter: Meter, task: TaskLayout, bound_cycles: int, branches: set[tuple[int, bool]]
+    machine: Machine, meter: Meter, task: TaskLayout, bound_cycles: int, outcomes: frozenset[Outcome]
 ) -> Measured:
-    """`branches` are the outcomes to reach: the address of a branch, and whether it is taken."""
-    search = _Search(machine, meter, task, branches)
+    """`outcomes` are those to reach."""
+    search = _Search(machine, meter, task, outcomes)
     memory, flown = search.at_reset(), []
     for _ in range(FLOWN_JOBS):
-        memory = {**memory, "inputs": task.inputs.zeros()}
-        for field in task.inputs:
-            search.fill(memory["inputs"], field, ordinary=True)
-        run, memory = search.run(memory)
-        flown.append(run.cycles)
-    runs = min(max(SEARCH_CYCLES // bound_cycles, FEWEST_RUNS), MOST_RUNS)
-    for _ in range(runs):
-        search.run(search.variant())
-    worst, memory = search.worst
-    search.load(memory)
+        case = search.run({**memory, "inputs": search.values.ordinary_inputs()})
+        memory = case.after
+        flown.append(case.run.cycles)
+    runs = min(max(SEARCH_CYCLES // bound_cycles, FEWEST_RUNS), MOST_RUNS, bound_cycles)
+    for index in range(runs):
+        search.run(search.variant(explores=search.random.random() > index / runs))
+    worst = search.slowest[None]
+    search.load(worst.before)
     return Measured(
         int(np.median(flown)),
-        worst.cycles,
-        worst.instructions,
+        worst.run.cycles,
+        worst.run.instructions,
         machine.stack_use(task.compute),
         FLOWN_JOBS + runs,
-        len(branches - search.unreached),
+        len(search.slowest) - 1,
     )
 
 
 class _Search:
     def __init__(
-        self, machine: Machine, meter: Meter, task: TaskLayout, branches: set[tuple[int, bool]]
+        self, machine: Machine, meter: Meter, task: TaskLayout, outcomes: frozenset[Outcome]
     ) -> None:
-        self.machine, self.meter, self.task = machine, meter, task
+        self.machine, self.meter, self.task, self.outcomes = machine, meter, task, outcomes
         self.random = random.Random(0)
-        self.unreached = set(branches)
-        self.notable: list[Memory] = []  # each was the first to take some branch
-        self.worst: tuple[Run, Memory] = Run(0, 0, frozenset()), {}
+        self.values = _Values(task, self.random)
+        self.slowest: dict[Outcome | None, _Case] = {}  # of the runs with each outcome, and of all
+        self.visits: Counter[Outcome | None] = Counter()
         regions = {name: task.regions[name] for name in ("inputs", "state", "params")}
         self.addresses = {
-            name: machine.address(f"{task.prefix}_{name}") for name, r in regions.items() if r.words
+            name: machine.address(f"{task.prefix}_{name}") for name in regions if regions[name].words
         }
         self.fields = [(name, field) for name in ("inputs", "state") for field in regions[name]]
         self.tunable = [
@@ -78,12 +85,6 @@ class _Search:
             for place in task.blocks
             for field in place.program.tunable
         ]
-        # Timers, modes and gates compare with constants, so those and their neighbours open branches.
-        constants = [n for place in task.blocks for n in place.program.step.nodes if n.op is ops.CONSTANT]
-        self.integers = sorted({0, 1, *(int(node.value) for node in constants if node.dtype is int)})
-        self.floats = sorted(
-            {0.0, 1.0, *(float(n.value) for n in constants if n.dtype is float and np.isfinite(n.value))}
-        )
 
     def at_reset(self) -> Memory:
         for place in self.task.blocks:
@@ -96,28 +97,33 @@ class _Search:
         for name, address in self.addresses.items():
             self.machine.write(address, memory[name])
 
-    def run(self, memory: Memory) -> tuple[Run, Memory]:
-        """Also returns the memory for the job after."""
+    def run(self, memory: Memory) -> _Case:
         self.load(memory)
         run = self.meter.run(self.machine.trace(self.task.compute))
-        after = {**memory, "state": self._read("state")}
-        if self.unreached & run.branches:
-            self.unreached -= run.branches
-            self.notable += [memory, after]
-        if run.cycles >= self.worst[0].cycles:
-            self.worst = run, memory
-        return run, after
+        case = _Case(run, memory, {**memory, "state": self._read("state")})
+        reached = [None, *sorted(self.outcomes & run.branches)]
+        self.visits.update(reached)
+        for outcome in reached:
+            if outcome not in self.slowest or run.cycles >= self.slowest[outcome].run.cycles:
+                self.slowest[outcome] = case
+        return case
 
-    def variant(self) -> Memory:
-        chance = self.random.random
-        explores = self.notable and chance() < (0.4 if self.unreached else 0.1)
-        parent = self.random.choice(self.notable) if explores else self.worst[1]
+    def variant(self, explores: bool) -> Memory:
+        """Exploring starts from the outcomes seen least, since the unseen ones lie behind those."""
+        rng = self.random
+        rare = rng.choices(list(self.visits), [1 / count for count in self.visits.values()])[0]
+        case = self.slowest[rare if explores else None]
+        parent = case.after if explores and rng.random() < 0.4 else case.before
         memory = {name: words.copy() for name, words in parent.items()}
-        retunes = bool(self.tunable) and chance() < 0.2
+        retunes = bool(self.tunable) and rng.random() < 0.2
         fields = self.tunable if retunes else self.fields
-        if fields:
-            for name, field in self.random.choices(fields, k=1 + int(len(fields) * chance() ** 4 / 2)):
-                self.fill(memory[name], field, ordinary=False, bounded=retunes)
+        # Mostly one or two fields change. Now and then they are taken from another slow run.
+        donor = self.slowest[None if explores else rare].before if rng.random() < 0.15 else None
+        for name, field in rng.choices(fields, k=1 + int(len(fields) * rng.random() ** 5)) if fields else ():
+            if donor:
+                memory[name][field.span] = donor[name][field.span]
+            else:
+                self.values.alter(memory[name], field, bounded=retunes)
         if retunes:
             self.load(memory)
             for place in self.task.blocks:
@@ -125,50 +131,80 @@ class _Search:
             memory["params"] = self._read("params")
         return memory
 
-    def fill(self, words: Words, field: Field, *, ordinary: bool, bounded: bool = True) -> None:
-        low, high = (field.signal.bounds if bounded else None) or (None, None)
-        low, high = -math.inf if low is None else low, math.inf if high is None else high
-        view = self.task.inputs.typed(words, field.dtype)[field.span]
-        if field.dtype is bool:
-            view[:] = [self.random.random() < (0.9 if ordinary else 0.5) for _ in view]
-        elif field.dtype is int:
-            low, high = max(low, -(2**31)), min(high, 2**31 - 1)
-            view[:] = [min(max(self._integer(low, high, ordinary), low), high) for _ in view]
-        else:
-            with np.errstate(all="ignore"):
-                view[:] = np.clip(self._floats(view.astype(float), low, high, ordinary), low, high)
-
-    def _integer(self, low: float, high: float, ordinary: bool) -> int:
-        if high - low < 64:
-            return self.random.randint(int(low), int(high))
-        if ordinary:
-            return 0
-        near = self.random.choice(self.integers) + self.random.choice((-1, 0, 0, 1))
-        wide = self.random.choice((-1, 1)) * self.random.getrandbits(self.random.randint(1, 31))
-        return int(self.random.choice((near, near, self.random.randrange(8), wide)))
-
-    def _floats(self, old: Words, low: float, high: float, ordinary: bool) -> Words:
-        rng = self.random
-        noise = np.array([rng.gauss(0, 1) for _ in old])
-        kind = 0 if ordinary else rng.randrange(12)
-        if kind < 2:
-            return np.array([rng.uniform(low, high) for _ in old]) if math.isfinite(high - low) else noise
-        if kind < 4:  # subnormal operands and results take the slow path of every operation
-            return noise * 10 ** rng.choice((rng.uniform(-44, -38), rng.uniform(-22, -19)))
-        if kind < 6:
-            return noise * 10 ** rng.uniform(-8, 8)
-        if kind < 8:
-            return old * rng.choice((-1, 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-40, 20)))
-        if kind == 8:
-            return np.full(len(old), rng.choice(self.floats) * rng.choice((-1.1, 0.9, 1, 1.1)))
-        if kind == 9:
-            return np.full(len(old), rng.choice((0.0, 0.0, 1e30, math.nan)))
-        old[rng.randrange(len(old))] = noise[0] * 10 ** rng.choice((0, rng.uniform(-44, 8)))
-        return old
-
     def _address(self, region: str, span: slice) -> int:
-        return self.addresses.get(region, 0) + 4 * span.start
+        return int(self.addresses.get(region, 0) + 4 * span.start)
 
     def _read(self, region: str) -> Words:
         data = self.machine.read(self.addresses.get(region, 0), 4 * self.task.regions[region].words)
         return np.frombuffer(data, "<u4").copy()
+
+
+class _Values:
+    def __init__(self, task: TaskLayout, rng: random.Random) -> None:
+        self.inputs, self.random = task.inputs, rng
+        # Timers, modes and gates compare with constants, so those and their neighbours open branches.
+        nodes = [node for place in task.blocks for node in place.program.step.operations]
+        compared = [
+            arg for node in nodes if node.dtype is bool for arg in node.args if arg.op is ops.CONSTANT
+        ]
+        self.integers = sorted({0, 1, *(int(node.value) for node in compared if node.dtype is int)})
+        self.floats = sorted({1.0, *(float(node.value) for node in compared if node.dtype is float)})
+
+    def ordinary_inputs(self) -> Words:
+        """Flags mostly true, choices at random, and numbers within their bounds or near 1."""
+        rng, words = self.random, self.inputs.zeros()
+        for field in self.inputs:
+            low, high = _limits(field, bounded=True)
+            if field.dtype is bool:
+                values = [float(rng.random() < 0.9) for _ in range(field.size)]
+            elif math.isfinite(high - low) and (field.dtype is float or high - low < 64):
+                values = [rng.uniform(low, high + (field.dtype is int)) for _ in range(field.size)]
+            else:
+                values = [rng.gauss(0, field.dtype is float) for _ in range(field.size)]
+            self.inputs.typed(words, field.dtype)[field.span] = np.clip(values, low, high)
+        return words
+
+    def alter(self, words: Words, field: Field, *, bounded: bool) -> None:
+        """Parameters keep to their bounds, as the board makes them. A signal's bounds are only a guide."""
+        view = self.inputs.typed(words, field.dtype)[field.span]
+        low, high = _limits(field, bounded or self.random.random() < 0.3)
+        with np.errstate(all="ignore"):
+            if field.dtype is bool:
+                view[:] = [self.random.getrandbits(1) for _ in view]
+            elif field.dtype is int:
+                view[:] = np.clip([self._integer() for _ in view], low, high)
+            else:
+                view[:] = np.clip(self._floats(view.astype(float)), low, high)
+
+    def _integer(self) -> int:
+        rng = self.random
+        near = rng.choice(self.integers) + rng.choice((-1, 0, 0, 1))
+        wide = rng.choice((-1, 1)) * rng.getrandbits(rng.randint(1, 31))
+        return int(rng.choice((near, near, rng.randrange(8), wide)))
+
+    def _floats(self, old: Words) -> Words:
+        rng = self.random
+        noise = np.array([rng.gauss(0, 1) for _ in old])
+        threshold = rng.choice(self.floats) * rng.choice((-1.1, -0.9, 0.5, 0.9, 1, 1.1, 2))
+        match rng.randrange(14):
+            case 0:
+                return noise
+            case 1 | 2 | 3:  # subnormal operands and results take the slow path of every operation
+                return noise * 10 ** rng.choice((rng.uniform(-44, -38), rng.uniform(-22, -19)))
+            case 4 | 5:
+                return rng.choice((noise, abs(noise))) * 10 ** rng.uniform(-8, 8)
+            case 6 | 7:
+                return old * rng.choice((-1, 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-40, 20)))
+            case 8:
+                return np.full(len(old), threshold)
+            case 9 | 10:
+                return old + threshold
+            case 11:
+                return np.full(len(old), rng.choice((0.0, 0.0, 1e30, math.nan)))
+        old[rng.randrange(len(old))] = noise[0] * 10 ** rng.choice((0, rng.uniform(-44, 8)))
+        return old
+
+
+def _limits(field: Field, bounded: bool) -> tuple[float, float]:
+    low, high = (field.signal.bounds if bounded else None) or (-math.inf, math.inf)
+    return (max(low, INT_MIN), min(high, INT_MAX)) if field.dtype is int else (low, high)

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from symflight.verification.timing.image import Image
 from symflight.verification.timing.rv32 import BRANCHES, COST, TAKEN_PENALTY
 
+Outcome = tuple[int, bool]  # the address of a branch, and whether it is taken
+
 
 @dataclass(frozen=True)
 class Run:
     instructions: int
     cycles: int
-    branches: frozenset[tuple[int, bool]]  # the address of each that ran, and whether it was taken
+    branches: frozenset[Outcome]
 
 
 class Meter:

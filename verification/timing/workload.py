@@ -32,8 +32,8 @@ ASSUMED_CYCLES = {
     "telemetry, each byte": 60,
     "housekeeping, each byte of stack": 6,
 }
-# As in sf_runtime.c: a service task is lost after this many ns and this many of the longest deadline.
-_SERVICE_QUIET, _LOST_SKIPS = 1_000_000_000, 3
+# As in sf_runtime.c: a service task is lost after this long and this many of the longest deadline.
+SERVICE_QUIET_US, LOST_SKIPS = 1_000_000, 3
 _INTERRUPT, _DISPATCHER = 1001, 1000  # priorities; the tasks count down from 0
 
 
@@ -151,7 +151,7 @@ def workload(layout: SystemLayout, compute_cycles: Mapping[str, int]) -> Workloa
     sent = layout.system.baud / 10 * TELEMETRY_PERIOD_US / 1e6
     telemetry = assumed["telemetry job"] + sent * assumed["telemetry, each byte"]
     housekeeping = all_stack_bytes(layout) * assumed["housekeeping, each byte of stack"]
-    patience = _SERVICE_QUIET + _LOST_SKIPS * max(job.deadline for job in jobs)
+    patience = 1000 * SERVICE_QUIET_US + LOST_SKIPS * max(job.deadline for job in jobs)
     jobs.append(Job("telemetry", 1000 * TELEMETRY_PERIOD_US, patience, ns(telemetry), ns(switches)))
     jobs.append(Job("housekeeping", 1000 * HOUSEKEEPING_PERIOD_US, patience, ns(housekeeping), ns(switches)))
     return Workload(tuple(jobs), tuple(background), ns(assumed["release jitter"]), ns(assumed["blocking"]))
@@ -162,7 +162,7 @@ def all_stack_bytes(layout: SystemLayout) -> int:
 
 
 def bus_time(task: TaskLayout, layout: SystemLayout, *, stretched: bool = False) -> int:
-    """The ns that a job's fault-free transfers take, each of its waits starting behind another task's call."""
+    """The ns that a job's fault-free transfers take, if each wait starts behind another task's call."""
 
     def call(device: Device) -> float:
         if (bus := device.bus) is None:
