@@ -16,6 +16,8 @@
 #define RECEIVE_SPARE_BYTES 512u
 /* Of the FIFO's 128 bytes. The default, 120, leaves the interrupt 87 us at 921,600 baud. */
 #define RECEIVE_THRESHOLD 32
+/* Below half of that buffer: a longer write is split, which the free size does not allow for. */
+#define UART_WRITE_BYTES 1024u
 /* The USB driver takes all of a write or none. */
 #define USB_WRITE_BYTES 256u
 
@@ -59,7 +61,8 @@ static uint32_t uart_write(const uint8_t *bytes, uint32_t count)
     if (uart_get_tx_buffer_free_size(PORT, &room) != ESP_OK) {
         return 0u;
     }
-    const int taken = uart_write_bytes(PORT, bytes, smaller(count, room));
+    const int taken =
+        uart_write_bytes(PORT, bytes, smaller(smaller(count, room), UART_WRITE_BYTES));
     return taken > 0 ? (uint32_t)taken : 0u;
 }
 

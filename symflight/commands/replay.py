@@ -29,7 +29,7 @@ def command(
     params: ParamsOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Put a recording through the reference and the C. With --set or --params, show what those would have done."""
+    """Put a recording through the reference and the C. --set and --params try other values on it."""
     from symflight.ground.log import require_new
     from symflight.ground.replay import replay
     from symflight.log_inputs import parse_map

@@ -11,8 +11,8 @@ from symflight.ground.options import PortOption
 from symflight.models.errors import InputError
 
 _STORE_WARNINGS = {
-    "damaged": "The flash holds a damaged record, so the board started with the values that it was built with.",
-    "newer": "The flash holds a record in a newer format, which this firmware does not use. --erase removes it.",
+    "damaged": "The flash holds a damaged record, so the board started with its built-in values.",
+    "newer": "The flash holds a record in a newer format, which is not used. --erase removes it.",
 }
 
 

@@ -14,7 +14,6 @@ from symflight.models.errors import InputError
 
 _RETRY = 0.1  # s without a reply, beyond the time on the wire, before a telecommand is sent again
 _PATIENCE = 5.0  # s: more than a boot, or a flash write
-_BUSY_PAUSE = 0.01  # s: one poll of the board
 
 _REFUSALS = {
     Result.BUSY: "it stayed busy: a task has stopped finishing its jobs, or hil is running",
@@ -23,7 +22,7 @@ _REFUSALS = {
     Result.OUT_OF_BOUNDS: "a value is outside its bounds, so nothing was changed",
     Result.CANNOT_ARM: "it has a fault that keeps the actuators off. `symflight monitor` shows which",
     Result.ARMED: "a flash write would stall the control tasks while the actuators run. Disarm it first",
-    Result.STORE_NEWER: "its stored values are in a newer format. Flash newer firmware, or `tune --erase` them",
+    Result.STORE_NEWER: "its stored values are in a newer format. Flash newer firmware, or `tune --erase`",
     Result.STORE_FULL: "the tuned values take more than 4 kB. Build some in with `tune --save` and --params",
     Result.STORE_FAILED: "the flash write failed, and the earlier values remain. Check the NVS partition",
     Result.LINE_TOO_SLOW: "the record of every job does not fit the line. Raise the system's baud rate",
@@ -46,8 +45,8 @@ class Line(Protocol):
 
     name: str
 
-    def read(self, timeout: float) -> bytes:
-        """What has arrived, as soon as anything has."""
+    def read(self) -> bytes:
+        """What has arrived, as soon as anything has; or nothing, after a moment."""
 
     def write(self, data: bytes) -> None: ...
 
@@ -98,7 +97,7 @@ class Board:
         while self._fresh is None:
             if time.monotonic() > deadline:
                 raise LinkError(f"the board on {self.line.name} has stopped reporting its health")
-            self.receive(_RETRY)
+            self.receive()
         return self._fresh
 
     def request(self, apid: Apid, arguments: Sequence[int] = ()) -> Words:
@@ -115,7 +114,6 @@ class Board:
                 raise OtherModel("the board now runs another model. Start again with that one.")
             if result != Result.BUSY or time.monotonic() > deadline:
                 raise Refused(apid, Result(result) if result in _REFUSALS else Result.UNKNOWN)
-            self.receive(_BUSY_PAUSE)
 
     def _exchange(self, packet: Packet) -> Words:
         frame, identity = encode(packet), packet.apid << 16 | packet.sequence
@@ -126,8 +124,8 @@ class Board:
             self.line.write(b"\0" + frame + b"\0")
             self.bytes_sent += len(frame) + 2
             again = time.monotonic() + wait
-            while (left := again - time.monotonic()) > 0:
-                for message in self.receive(left):
+            while time.monotonic() < again:
+                for message in self.receive():
                     if (
                         isinstance(message, Packet)
                         and not message.telecommand
@@ -142,9 +140,9 @@ class Board:
             f"Check the cable and the port, and that the board is flashed with {self.dictionary.model}."
         )
 
-    def receive(self, timeout: float) -> list[Message]:
-        """The messages that have arrived, after at most `timeout` seconds of waiting for a byte."""
-        data = self.line.read(timeout)
+    def receive(self) -> list[Message]:
+        """The messages that have arrived, after at most a moment's wait."""
+        data = self.line.read()
         self.bytes_received += len(data)
         messages = []
         for frame in self._splitter.feed(data):

@@ -13,7 +13,7 @@ from symflight.models.errors import InputError, suggestion
 
 
 class CsvWriter:
-    """A row for each instant, with empty cells for what it did not bring. Floats read back to the same bits."""
+    """A row for each instant, with empty cells for what it lacks. Floats read back to the same bits."""
 
     def __init__(self, file: IO[str], words: Sequence[Word]) -> None:
         self.rows = 0

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from symflight.codegen.layout import Layout, Words
-from symflight.codegen.link_budget import BITS_PER_BYTE, frame_bytes
+from symflight.codegen.link_budget import frame_bytes
 from symflight.codegen.system_layout import TaskLayout, lay_out
 from symflight.ground.board import Board
 from symflight.ground.messages import Flag
@@ -63,10 +63,6 @@ class LockStep:
 def step_bytes(task: TaskLayout) -> int:
     """The most that one step puts on the line: hash, task and inputs up; header, result and outputs down."""
     return frame_bytes(2 + task.inputs.words) + frame_bytes(3 + task.outputs.words)
-
-
-def wire_seconds(count: float, baud: int) -> float:
-    return count * BITS_PER_BYTE / baud
 
 
 class _LocalTask:
@@ -130,7 +126,7 @@ def fly_in_lock_step(
     run: int = 0,
     progress: Callable[[str, float, int], None] | None = None,
 ) -> LockStep:
-    """One run of each scenario. The board's actuators stay off, and it ends disarmed, with its blocks reset."""
+    """One run of each scenario. The board's actuators stay off; it ends disarmed, its blocks reset."""
     tasks = lay_out(scenarios[0].plant.system).tasks
     remote, on_host = _Remote(board, tasks), Flag.ON_HOST in board.report().flags
     slice_seconds = _SLICE_JOBS * min(task.task.period for task in tasks)

@@ -169,7 +169,7 @@ def _named(names: Sequence[str], number: int) -> str:
 
 
 def _health(words: Words, dictionary: Dictionary) -> Health | None:
-    require_identity(dictionary, *words[:2])
+    require_identity(dictionary, words[0], words[1])
     if len(words) != dictionary.health_words:
         return None
     high, low, flags, faults, block, store, ignored, rejected, dropped = words[2:HEALTH_WORDS]

@@ -1,6 +1,7 @@
 """Orders to a board, as a person types them."""
 
 import math
+import re
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -64,11 +65,11 @@ def read_order(line: str, commands: Tunables, parameters: Tunables) -> Order:
 
 
 def _parts(text: str) -> list[str]:
-    """Split at spaces, but not at those around `=` or after a comma."""
+    """Verbs and assignments. A value may have spaces in it, as `[1, 2] deg` has."""
     parts: list[str] = []
-    for word in shlex.split(text):
-        if parts and (parts[-1].endswith(("=", ",")) or word.startswith("=")):
-            parts[-1] += word
+    for word in shlex.split(re.sub(r"\s*=\s*", "=", text)):
+        if parts and "=" in parts[-1] and "=" not in word and word not in _VERBS:
+            parts[-1] += " " + word
         else:
             parts.append(word)
     return parts

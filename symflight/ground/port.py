@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import serial
 from serial.tools import list_ports
@@ -14,6 +14,7 @@ from symflight.loader import Model
 
 HOST = "host"
 
+_READ_TIMEOUT = 0.02  # s: the longest that a key or a timed order waits
 _WRITE_TIMEOUT = 5.0  # s
 _WINDOWS_BUFFER = 1 << 20  # bytes: its default holds 44 ms at 921,600 baud, less than a redraw may take
 
@@ -24,16 +25,19 @@ class SerialLine:
     def __init__(self, name: str, baud: int) -> None:
         self.name = name
         try:
-            self._port = serial.Serial(name, baud, write_timeout=_WRITE_TIMEOUT, exclusive=True)
+            self._port = serial.Serial(
+                name, baud, timeout=_READ_TIMEOUT, write_timeout=_WRITE_TIMEOUT, exclusive=True
+            )
         except (OSError, ValueError) as error:
             raise LinkError(f"can't open {name}: {_advice(error)}") from None
         if hasattr(self._port, "set_buffer_size"):
             self._port.set_buffer_size(rx_size=_WINDOWS_BUFFER)
+        # An FTDI bridge otherwise holds each reply for 16 ms. Only Linux offers this, and not on every port.
+        with suppress(AttributeError, NotImplementedError, ValueError):
+            self._port.set_low_latency_mode(True)
 
-    def read(self, timeout: float) -> bytes:
+    def read(self) -> bytes:
         with self._alive():
-            if self._port.timeout != timeout:  # a change reconfigures the port
-                self._port.timeout = timeout
             first = self._port.read(1)
             return bytes(first and first + self._port.read(self._port.in_waiting))
 
@@ -69,7 +73,7 @@ def _advice(error: Exception) -> str:
 
 @contextmanager
 def connect(model: Model, port: str | None) -> Iterator[Board]:
-    """The board on a serial port, on `host` or on `host:SCENARIO`, once it has shown that it runs the model."""
+    """The board on a serial port, `host` or `host:SCENARIO`, once it has shown that it runs the model."""
     if not port:
         raise LinkError(f"give the board's serial port with --port. {port_choices()}")
     dictionary = describe(lay_out(model.system))

@@ -78,7 +78,7 @@ def check_clock(table: Table, layout: SystemLayout, result: Replay) -> None:
             f"rows are {usual:.6g} s apart, but each counts as one period of {fastest.period:g} s"
         )
     for row in np.flatnonzero((steps > 1.5 * usual) & (usual > 0)).tolist():
-        cause = f"rows are missing above line {table.lines[row + 1]}; a table has no snapshots, so the state carries on"
+        cause = f"rows are missing above line {table.lines[row + 1]}, and the state is carried across"
         missing = round(steps[row] / usual) - 1
         result.gaps.append(
             Gap(fastest.name, float(times[row] + usual), float(times[row + 1]), missing, cause)

@@ -114,8 +114,8 @@ def render(status: Status, *prompt: RenderableType) -> RenderableType:
         return Group(Text(f"{status.dictionary.model}: no report from the board yet"), *prompt)
     commands = dict(zip(status.dictionary.commands, health.commands, strict=True))
     link = (
-        f"link: {status.samples} samples, {status.jobs} jobs, {status.lost} lost, {status.noise} bursts of noise; "
-        f"board: {health.dropped_packets} dropped, {health.rejected_frames} rejected"
+        f"link: {status.samples} samples, {status.jobs} jobs, {status.lost} lost, "
+        f"{status.noise} noise; board: {health.dropped_packets} dropped, {health.rejected_frames} rejected"
     )
     return Group(
         _headline(status, health),

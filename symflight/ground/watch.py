@@ -28,7 +28,6 @@ from symflight.models.errors import InputError
 if TYPE_CHECKING:
     from symflight.ground.plot import Plot
 
-_TICK = 0.02  # s: the longest that a key or a timed order waits
 _REDRAW = 0.2  # s
 _SILENCE = 2.0  # s: four reports missed
 _HELP = "NAME=VALUE ..., arm, disarm, store, quit"
@@ -52,7 +51,7 @@ class Watch:
         *,
         record: bool,
     ) -> str | None:
-        """Returns what ended it early or was refused, if anything. The board is left as it is, armed or not."""
+        """Returns what ended it early, if anything. The board is left as it is, armed or not."""
         self._orders = sorted((read_order(line, *self._names) for line in orders), key=lambda order: order.at)
         if duration is not None and self._orders and self._orders[-1].at > duration:
             raise InputError(f"the order {self._orders[-1].text!r} is due after the end of --duration")
@@ -115,7 +114,7 @@ class Watch:
                 self._status.note(f"{order.text}: {refusal}")
                 if not order.typed:  # the later orders of a script may count on this one
                     raise
-        reports = [message for message in board.receive(_TICK) if isinstance(message, Health)]
+        reports = [message for message in board.receive() if isinstance(message, Health)]
         if reports:
             self._heard = time.monotonic()
             if self._recording and Flag.RECORDING not in reports[-1].flags:  # it has restarted

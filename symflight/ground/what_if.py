@@ -25,7 +25,7 @@ class Effect:
 
 
 def other_words(layout: SystemLayout, plain: SystemLayout | None, named: Iterable[str]) -> dict[int, int]:
-    """By offset, the parameters that the user named, and those that a setting has moved from the plain model's."""
+    """By offset, the parameters that the user named, and those that differ from the plain model's."""
     words, parameters = layout.default_parameters, Tunables.of("parameter", layout.parameters)
     offsets = {offset for name in named for offset in parameters.offsets(name)}
     if plain is not None:

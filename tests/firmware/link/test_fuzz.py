@@ -1,6 +1,7 @@
 """The whole firmware under the sanitizers, with a line and a flash that misbehave."""
 
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,7 @@ def test_no_input_breaks_the_link(sources, seed):
 
     frames = [frame for frame in done.stdout.split(b"\0") if frame]
     replies = set()
-    for frame, following in zip(frames, frames[1:], strict=False):
+    for frame, following in pairwise(frames):
         packet = decode(frame)
         assert packet or b"restart\n" in (frame, following), "only a restart may cut a frame short"
         if packet and packet.apid == Apid.REPLY:
