@@ -17,14 +17,15 @@ from symflight import parameter_file
 from symflight.files import read_text
 from symflight.models.block import Block
 from symflight.models.errors import InputError, ModelError, SourceLine, is_user_frame, suggestion
-from symflight.models.settings import Settings
+from symflight.models.settings import Setting, Settings
 from symflight.models.system import System
 
 if TYPE_CHECKING:
     from symflight.models.scenario import Scenario
 
 SHIPPED = Path(symflight.models.shipped.__file__).resolve().parent
-_MAX_SOURCE_BYTES = 1 << 24
+MODEL_FILE = "model.py"  # so that a project's folder can stand for its model
+MAX_SOURCE_BYTES = 1 << 24
 _HINTS = {
     "cannot determine truth value": "Python's `if`, `and`, min() and max() can't test a signal. "
     "Use sf.where or Piecewise, &, |, Min and Max.",
@@ -66,6 +67,11 @@ class Model:
             raise InputError(f"this needs the file of system {self.system.name!r}. Pass its path to sf.load.")
         return self.path.stem if self.is_shipped else str(self.path)
 
+    @property
+    def declared(self) -> dict[str, Setting]:
+        """The settings that the model, and its scenarios if loaded, have declared."""
+        return dict(self._context.read)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return load, (self.spec, self.settings)
 
@@ -101,7 +107,7 @@ def load(
         if not settings and not params:
             return model
         model, settings = model.path or model.system, {**model.settings, **(settings or {})}
-    path = None if isinstance(model, System | Block) else _find(model)
+    path = None if isinstance(model, System | Block) else find_model(model)
     files = [Path(file).resolve() for file in params]
     if path is not None and path.with_suffix(".toml").is_file():
         files.insert(0, path.with_suffix(".toml"))
@@ -135,14 +141,15 @@ def load(
     return loaded
 
 
-def _find(model: object) -> Path:
+def find_model(model: object) -> Path:
     if not isinstance(model, str | Path):
         raise InputError(f"a model is a shipped name, a path, a System or a Block, not {model!r}")
     if isinstance(model, str) and model in shipped_models():
         return SHIPPED / f"{model}.py"
     path = Path(model)
-    if path.is_file():
-        return path.resolve()
+    for file in (path, path / MODEL_FILE):
+        if file.is_file():
+            return file.resolve()
     nearby = [str(file) for file in sorted(path.parent.glob("*.py"))] if path.suffix else shipped_models()
     kind = "is a folder; give the model's Python file" if path.is_dir() else "is no file and no shipped model"
     raise InputError(f"{str(model)!r} {kind}. {suggestion(str(model), nearby or shipped_models())}")
@@ -156,7 +163,7 @@ def _execute(path: Path) -> dict[str, Any]:
     module.__file__ = str(path)
     sys.modules[name] = module  # dataclasses look their module up
     try:
-        exec(compile(read_text(path, max_bytes=_MAX_SOURCE_BYTES), path, "exec"), vars(module))
+        exec(compile(read_text(path, max_bytes=MAX_SOURCE_BYTES), path, "exec"), vars(module))
     finally:
         del sys.modules[name]
     return vars(module)

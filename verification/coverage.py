@@ -22,6 +22,12 @@ class Branch:
     true: bool
     false: bool
 
+    @property
+    def missed(self) -> str | None:
+        if self.true:
+            return None if self.false else "never false"
+        return "never true" if self.false else "never tested"
+
     def to_json(self) -> dict[str, Any]:
         return vars(self)
 

@@ -4,11 +4,10 @@ The reference and the C come from one graph, so their equality can't show a wron
 optimisation. This compares single steps of the reference with the user's SymPy in high precision.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from symflight.codegen.layout import Layout, Words
 from symflight.codegen.program import Program
@@ -34,7 +33,7 @@ class Accuracy:
 
     @property
     def ulps(self) -> float:
-        return self.error / float(np.spacing(np.float32(self.magnitude)))
+        return self.error / max(math.ulp(self.magnitude) * 2**29, 2.0**-149)
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "ulps": self.ulps}

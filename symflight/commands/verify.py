@@ -80,10 +80,7 @@ def _show_blocks(result: "Verification", console: Console) -> None:
                 table.add_row(f"{block.name}.{a.signal}", f"{a.error:.2g}", f"{a.magnitude:.2g}", judged)
     console.print(table)
     for block in result.blocks:
-        for branch in block.branches:
-            if not (branch.true and branch.false):
-                missed = "never true" if branch.false else "never false" if branch.true else "never tested"
-                place = f" ({Path(branch.where).name})" if branch.where else ""
-                console.print(
-                    f"{missed}: {branch.condition}, in {block.name}.{branch.step}{place}", style="yellow"
-                )
+        # A branch that was never tested lies behind one that is listed.
+        for branch in (branch for branch in block.branches if branch.true != branch.false):
+            place = f"{block.name}.{branch.step}" + (f" ({Path(branch.where).name})" if branch.where else "")
+            console.print(f"{branch.missed}: {branch.condition}, in {place}", style="yellow")

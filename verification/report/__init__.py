@@ -1,0 +1,1 @@
+"""The build's report: one HTML file that needs no network."""

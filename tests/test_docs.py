@@ -1,0 +1,45 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+# A fence of `python` is run; one of `python NAME` is saved under that name; in one of `console`, each
+# line that starts with "$ symflight" must succeed. Other fences are only shown.
+FENCE = re.compile(r"^```(python|console)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [name for name, path in PAGES.items() if FENCE.search(path.read_text())])
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, file, code in FENCE.findall(PAGES[page].read_text()):
+        if file:
+            Path(file).write_text(code)
+        elif language == "python":
+            exec(compile(code, page, "exec"), names)
+        else:
+            for program, *arguments in (
+                shlex.split(line) for line in re.findall(r"^\$ (.*)", code, re.MULTILINE)
+            ):
+                if program == "cd":
+                    monkeypatch.chdir(*arguments)
+                elif program == "symflight":
+                    result = cli(*arguments)
+                    assert result.status == 0, f"{arguments}\n{result.out}{result.err}"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", PAGES[page].read_text(), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        file = PAGES[page].parent / target if target else PAGES[page]
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+    assert page == "README.md" or f"(docs/{page})" in PAGES["README.md"].read_text()
