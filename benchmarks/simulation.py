@@ -5,9 +5,10 @@ python benchmarks/simulation.py [--json]
 
 import argparse
 import json
-import resource
+import mmap
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import symflight as sf
 from symflight.verification.simulation import Hooks, simulate
@@ -30,23 +31,30 @@ def flight_seconds(scenario):
     return time.process_time() - marks[0]
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def growth_megabytes(scenario):
+    """How much resident memory a run gains from the end of its first slice to its end. Linux only."""
+    first, last = [], []
+
+    def sample(_):
+        last[:] = [int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6]
+        first[:] = first or last
+        return True
+
+    simulate([scenario], runs=1, hooks=lambda _: Hooks(pace=sample))
+    return last[0] - first[0]
 
 
 def measure(model, name, duration, allowed):
     (scenario,) = (scenario for scenario in sf.load(model).scenarios() if scenario.name == name)
     scenario = replace(scenario, duration=max(duration, scenario.duration))
     seconds = min(flight_seconds(scenario) for _ in range(REPEATS))
-    before = peak_megabytes()
-    flight_seconds(replace(scenario, duration=10 * scenario.duration))
     return {
         "scenario": name,
         "simulated_s": scenario.duration,
         "processor_s": seconds,
         "times_real_time": scenario.duration / seconds,
         "allowed_s": allowed,
-        "growth_mb_at_ten_times_as_long": peak_megabytes() - before,
+        "growth_mb": [growth_megabytes(replace(scenario, duration=n * scenario.duration)) for n in (1, 10)],
     }
 
 
@@ -63,7 +71,7 @@ def main():
         print(
             f"{model} {r['scenario']}: {r['simulated_s']:,.0f} s in {r['processor_s']:.2f} s{target},"
             f" {r['times_real_time']:,.0f} times real time;"
-            f" ten times as long takes {r['growth_mb_at_ten_times_as_long']:.1f} MB more"
+            + " memory gains {:.1f} MB, and {:.1f} MB in a run ten times as long".format(*r["growth_mb"])
         )
 
 

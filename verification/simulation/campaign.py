@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from symflight.models.errors import InputError
 from symflight.verification import toolchain
 from symflight.verification.simulation.engine import Hooks, Outcome, Plan, fly
 
-_MAX_BATCH = 32
+_BATCH_STEPS = 100_000  # of the plant, so that short runs share the cost of being sent
 _CONNECT_TIMEOUT = 10  # s
 
 
@@ -28,10 +28,10 @@ class Workers:
     stopping: threading.Event | None
 
     def fly(
-        self, library: Path, sources: Mapping[str, str], plans: Iterable[Plan], total: int
+        self, library: Path, sources: Mapping[str, str], plans: Iterable[Plan], total: int, steps: float
     ) -> Iterator[Outcome]:
         """Start the runs, and give their outcomes in order. Only a few batches are planned ahead."""
-        size = max(1, min(_MAX_BATCH, total // (16 * self.count)))
+        size = max(1, min(int(_BATCH_STEPS / steps), total // (16 * self.count)))
         build = library if self.stopping else sources
         waiting: deque[Future[list[Outcome]]] = deque()
         unplanned = iter(plans)
@@ -53,8 +53,12 @@ def _fly_batch(
     build: Path | Mapping[str, str], plans: Sequence[Plan], stopping: threading.Event | None
 ) -> list[Outcome]:
     library = build if isinstance(build, Path) else toolchain.build("host", build)
-    hooks = Hooks(pace=lambda _: not (stopping and stopping.is_set()))
-    return [fly(library, plan, hooks) for plan in plans]
+
+    def going(_: object) -> bool:
+        return not (stopping and stopping.is_set())
+
+    hooks = Hooks(pace=going)
+    return [fly(library, plan, hooks) for plan in takewhile(going, plans)]
 
 
 @contextmanager

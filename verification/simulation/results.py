@@ -154,10 +154,15 @@ class Campaign:
     def worst_run(self) -> int:
         """The first with a problem; else the worst for the requirement that has the least margin."""
 
-        def severity(verdict: Verdict) -> tuple[bool, bool, float]:
-            limit = verdict.requirement.limit
+        def severity(verdict: Verdict) -> tuple[bool, bool, bool, float]:
+            limit, varies = verdict.requirement.limit, len(set(verdict.values)) > 1
             excess = max(map(verdict.requirement.excess, verdict.values))
-            return not verdict.ok, limit is not None, 0 if limit is None else excess / (abs(limit) or 1)
+            return (
+                not verdict.ok,
+                varies,
+                limit is not None,
+                0 if limit is None else excess / (abs(limit) or 1),
+            )
 
         if self.problems or not self.verdicts:
             return min(self.problems, default=self.runs[0])

@@ -113,9 +113,8 @@ def simulate(
 def _campaign(rig: Rig, library: Path, planner: Planner, options: Options, workers: Workers) -> Campaign:
     scenario, runs = planner.scenario, options.numbers(planner.scenario)
     show = partial(options.progress or (lambda *_: None), scenario.name)
-    others = workers.fly(
-        library, rig.sources, (planner.plan(options.seed, run) for run in runs[1:]), len(runs)
-    )
+    plans = (planner.plan(options.seed, run) for run in runs[1:])
+    others = workers.fly(library, rig.sources, plans, len(runs), scenario.duration / rig.plant.step)
 
     hooks = options.hooks(scenario) if options.hooks else Hooks()
 

@@ -103,7 +103,9 @@ def recorded_signals(plant: Plant) -> list[Signal]:
     """What a run records, with expressions as `values`: the outputs, the states and what the plant reads."""
     signals = dict(plant.equations.outputs)
     for name, state in plant.states.items():
-        signals.setdefault(name, replace(state, values=state.symbols))
+        if name in signals and signals[name].values != state.symbols:
+            name = f"state {name}"
+        signals.setdefault(name, replace(state, name=name, values=state.symbols))
     for name, contact in (plant.actuators | plant.flight_signals).items():
         signals.setdefault(name, replace(contact.signal, name=name, values=contact.values))
     return list(signals.values())

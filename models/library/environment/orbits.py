@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import sympy as sp
@@ -10,6 +10,7 @@ import sympy as sp
 from symflight.models.errors import ModelError
 from symflight.models.library.environment.body import RigidBody
 from symflight.models.library.environment.geomagnetism import geomagnetic_field
+from symflight.models.library.epoch import DEFAULT_EPOCH, parse_epoch
 from symflight.models.plant import Plant
 
 # WGS 84
@@ -44,7 +45,7 @@ def orbit(
     node: float = 0.0,
     perigee: float = 0.0,
     anomaly: float = 0.0,
-    epoch: str = "2016-03-20",
+    epoch: str = DEFAULT_EPOCH,
     j2: bool = False,
     degree: int = 13,
 ) -> Orbit:
@@ -57,7 +58,7 @@ def orbit(
         raise ModelError(
             "the orbit must be an ellipse that clears the Earth: semi_major_axis is in metres from its centre"
         )
-    start = _instant(epoch)
+    start = parse_epoch(epoch)
     r0, v0 = _state_vectors(semi_major_axis, eccentricity, inclination, node, perigee, anomaly)
     r = plant.state("position", r0, unit="m")
     v = plant.state("velocity", v0, unit="m/s")
@@ -90,16 +91,6 @@ def gravity_gradient(body: RigidBody, orbit: Orbit) -> sp.Matrix:
     r = body.plant.let("position_in_body", body.to_body(orbit.position))
     square = body.plant.let("square_radius", r.dot(r))
     return 3 * MU / (square**2 * body.plant.let("radius", sp.sqrt(square))) * r.cross(body.inertia * r)
-
-
-def _instant(epoch: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(epoch)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'"
-        ) from None
-    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
 def _state_vectors(

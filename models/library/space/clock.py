@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import sympy as sp
 
 from symflight.models.block import Block
 from symflight.models.errors import ModelError
 from symflight.models.functions import where
+from symflight.models.library.epoch import parse_epoch
 
 DAY = 86400
-DEFAULT_EPOCH = "2016-03-20"
 _MILLION = 1_000_000
 
 
@@ -57,17 +57,6 @@ def clock(block: Block) -> Clock:
     block.update(seconds, now + tick // _MILLION + where(carry, 1, 0))
     block.update(microseconds, part + tick % _MILLION - where(carry, _MILLION, 0))
     return Clock(block, now, part * 1e-6 if tick % _MILLION else sp.S.Zero)
-
-
-def parse_epoch(epoch: str) -> datetime:
-    """An ISO 8601 date or time as UTC."""
-    try:
-        moment = datetime.fromisoformat(epoch)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"epoch {epoch!r} is no date; write it as '2016-03-20' or '2016-03-20T12:00'"
-        ) from None
-    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
 def days_since_j2000(epoch: str) -> float:

@@ -7,7 +7,8 @@ import sympy as sp
 
 from symflight.models.block import Block
 from symflight.models.errors import ModelError
-from symflight.models.library.space.clock import DEFAULT_EPOCH, clock, parse_epoch
+from symflight.models.library.epoch import DEFAULT_EPOCH, parse_epoch
+from symflight.models.library.space.clock import clock
 
 # WGS 84
 MU = 3.986004418e14
