@@ -8,8 +8,8 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symflight.models.block import Block
-from symflight.models.library.igrf_table import REFERENCE_RADIUS, YEAR, gauss_coefficients
 from symflight.models.library.epoch import DEFAULT_EPOCH, parse_epoch
+from symflight.models.library.igrf_table import REFERENCE_RADIUS, YEAR, gauss_coefficients
 from symflight.models.library.space.clock import DAY, clock, days_since_j2000
 
 # Above this degree the yearly change is left out: it comes to under 25 nT a year in low orbit.
@@ -18,7 +18,7 @@ _DRIFT_DEGREE = 4
 Weights = dict[tuple[int, int], NDArray[np.complex128]]
 
 
-def igrf(name: str, *, dt: float, epoch: str = degree: int = 8, generation: int = 14) -> Block:
+def igrf(name: str, *, dt: float, epoch: str = DEFAULT_EPOCH, degree: int = 8, generation: int = 14) -> Block:
     """The geomagnetic field up to `degree` (at most 13), with its secular variation.
 
     Input: `position`. Output: `field`, in tesla.
