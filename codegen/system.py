@@ -57,7 +57,13 @@ def system_sources(
     parts = [place.device.on_host() if on_host else place.device for place in layout.devices]
     names = Namer().names(f"dev_{place.instance.name}" for place in layout.devices)
     devices = [
-        {"place": place, "device": part, "name": f"sf_{name}", "floats": _float_mask(part)}
+        {
+            "place": place,
+            "device": part,
+            "name": f"sf_{name}",
+            "floats": _float_mask(part),
+            "resting": _resting(part),
+        }
         for place, part, name in zip(layout.devices, parts, names, strict=True)
     ]
     generated["sf_system_devices.c"] = render(
@@ -81,6 +87,17 @@ def _firmware(*patterns: str) -> list[Path]:
 
 def _float_mask(device: Device) -> int:
     return sum(1 << i for i, dtype in enumerate(Layout.of(device.inputs.items()).dtypes) if dtype is float)
+
+
+def _resting(device: Device) -> dict[int, float]:
+    """What the emulated device senses without a plant, by position, where that is not zero."""
+    return {
+        index: float(number)
+        for field in Layout.of(device.senses.items())
+        if field.name in device.defaults
+        for index, number in enumerate(field.signal.numbers(device.defaults[field.name]), field.offset)
+        if number
+    }
 
 
 @dataclass(frozen=True)

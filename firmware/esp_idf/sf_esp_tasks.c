@@ -123,7 +123,10 @@ static void await_bus(uint32_t task)
 {
     bool ticked = false;
     while (sf_bus_await(task, ticked)) {
-        ticked = ulTaskNotifyTake(pdTRUE, 1) == 0;
+        /* The release of the task's next job may wake it on the very tick that it waits for. */
+        const TickType_t before = xTaskGetTickCount();
+        (void)ulTaskNotifyTake(pdTRUE, 1);
+        ticked = xTaskGetTickCount() != before;
     }
 }
 

@@ -44,8 +44,8 @@ typedef struct {
     void (*trace)(void *context, uint32_t task, uint64_t start_ns, uint64_t end_ns);
 } sf_host_options_t;
 
-/* Empties the emulated board and attaches the system's devices, in order. The seed decides which
- * transfers the faults hit. */
+/* Empties the emulated board and attaches the system's devices, in order and at rest. The seed
+ * decides which transfers the faults hit. */
 void sf_host_connect(uint64_t seed);
 
 /* Boots afresh: self-test, defaults, devices' start. Call sf_host_connect first. */

@@ -97,9 +97,10 @@ bool sf_devices_start(void)
         if (device->on_bus) {
             sf_clear_words(device->mailbox, device->sample.count + device->drive_words);
         }
-        /* A user's driver that takes inputs and can't be stopped must never run. */
-        const bool started = (device->drive_words == 0 || is_actuator(device)) &&
-                             device->driver->start(device->config, device->driver_state);
+        /* A user's driver that does not fit its signals, or can't be stopped, must never run. */
+        const bool fits = device->driver->flags <= device->sample.count &&
+                          (device->drive_words == 0 || is_actuator(device));
+        const bool started = fits && device->driver->start(device->config, device->driver_state);
         sf_devices.states[i] = (sf_device_state_t){.started = started};
         sf_devices.health[i] = (sf_device_health_t){0};
         note(i, started ? SF_DEVICE_STARTING : SF_DEVICE_FAILED);
@@ -113,7 +114,9 @@ void sf_devices_read(uint32_t task)
 {
     for (uint32_t i = 0; i < sf_devices.count; i++) {
         const sf_device_t *device = &sf_devices.devices[i];
-        if (device->task != task || device->sample.count == 0 || !sf_devices.states[i].started) {
+        /* An actuator may have a read too, which tells it that a job begins. */
+        const bool reads = device->driver->read != NULL || device->sample.count != 0;
+        if (device->task != task || !reads || !sf_devices.states[i].started) {
             continue;
         }
         if (device->on_bus) {
