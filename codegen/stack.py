@@ -3,12 +3,12 @@
 `symflight timing` proves from the machine code that the size is enough.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import accumulate
 
 from symflight.codegen.graph import Node
 from symflight.codegen.program import Program, Routine
-from symflight.codegen.schedule import Branch, Schedule, schedule
+from symflight.codegen.schedule import computes, schedule
 
 # Allowances for code that isn't analysed, in bytes.
 # A preempted task's registers, thread-local storage, the overflow guard, and the frames of the job loop.
@@ -54,7 +54,7 @@ def _size(routines: list[Routine], xtensa: bool) -> int:
 
 def live_values(routine: Routine) -> int:
     """The most values held at once, if each is read only once and results are stored last."""
-    order = list(_flattened(schedule(routine)))
+    order = list(computes(schedule(routine)))
     spans: dict[Node, tuple[int, int]] = {}
     for index, node in enumerate(order):
         for value in (node, *node.args):
@@ -65,13 +65,3 @@ def live_values(routine: Routine) -> int:
         changes[first] += 1
         changes[last + 1] -= 1
     return max(accumulate(changes))
-
-
-def _flattened(order: Schedule) -> Iterator[Node]:
-    for item in order:
-        if isinstance(item, Branch):
-            yield from _flattened(item.if_true)
-            yield from _flattened(item.if_false)
-            yield from item.selects
-        else:
-            yield item

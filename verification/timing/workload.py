@@ -26,7 +26,7 @@ ASSUMED_CYCLES = {
     "release jitter": 1_600,  # interrupts masked when the tick falls
     "blocking": 4_000,  # a critical section of a lower task
     "release of a job": 800,
-    "bookkeeping of a job": 2_400,
+    "bookkeeping of a job": 4_800,
     "copying a word": 12,
     "telemetry job": 16_000,
     "telemetry, each byte": 60,
@@ -34,6 +34,7 @@ ASSUMED_CYCLES = {
 }
 # As in sf_runtime.c: a service task is lost after this long and this many of the longest deadline.
 SERVICE_QUIET_US, LOST_SKIPS = 1_000_000, 3
+SUPERVISE_US = 250_000  # the dispatcher wakes at least this often
 _INTERRUPT, _DISPATCHER = 1001, 1000  # priorities; the tasks count down from 0
 
 
@@ -108,7 +109,13 @@ def workload(layout: SystemLayout, compute_cycles: Mapping[str, int]) -> Workloa
     switches = 2 * assumed["context switch"]
     jobs = []
     background: list[tuple[Demand, str | None]] = [
-        (Demand("tick", ns(assumed["tick interrupt"]), 1000 * TICK_US, _INTERRUPT), None)
+        (Demand("tick", ns(assumed["tick interrupt"]), 1000 * TICK_US, _INTERRUPT), None),
+        (
+            Demand(
+                "supervision", ns(assumed["release of a job"] + switches), 1000 * SUPERVISE_US, _DISPATCHER
+            ),
+            None,
+        ),
     ]
     for task in layout.tasks:
         period, deadline = 1000 * task.task.period_us, 1000 * task.task.deadline_us

@@ -32,10 +32,9 @@ def test_a_response_is_the_sum_of_its_stated_parts(rig):
         own = control.compute_us + control.overhead_us + wait + (1600 + 4000) / 160
         # The encoder interrupts 300 rad/s × 100 lines / π times a second, for 5 µs; the tick takes 7.5 µs.
         encoder, ticks = (math.ceil((response + 10) / gap) for gap in (1e6 * math.pi / 30_000, 1000))
-        releases = (
-            10_000 * result.interrupts["release of control"]
-            + 50_000 * result.interrupts["release of guidance"]
-        )
+        releases = 250_000 * result.interrupts["supervision"]
+        releases += 10_000 * result.interrupts["release of control"]
+        releases += 50_000 * result.interrupts["release of guidance"]
         bus = 2 * 10_000 * result.interrupts["bus of control"]  # the previous job's too
         assert response == pytest.approx(own + 5 * encoder + 7.5 * ticks + releases + bus, abs=5.1)
     assert guidance.response_us > control.response_us + guidance.compute_us

@@ -53,12 +53,15 @@ def test_a_bound_is_the_sum_over_the_cycle_table():
 )
 def test_the_bound_holds_and_is_nearly_reached(elf, name):
     image, machine, rng = Image(elf), Machine(elf), random.Random(name)
-    bound, meter = Analyser(image).bound(name), Meter(image)
+    analyser, meter = Analyser(image), Meter(image)
+    bound = analyser.bound(name)
     inputs = [*range(9), 31, 201, 0xFFFFFFFF, *(rng.getrandbits(32) for _ in range(8))]
     cycles = []
     for x in inputs:
         machine.write(machine.address("sink"), bytes(4))
-        cycles.append(meter.run(machine.trace(name, x)).cycles)
+        run = meter.run(machine.trace(name, x))
+        assert run.branches <= analyser.branches
+        cycles.append(run.cycles)
     assert max(cycles) <= bound.cycles <= 1.2 * max(cycles)
     stack = machine.stack_use(name, inputs[cycles.index(max(cycles))])
     assert stack <= bound.stack <= stack + 48
