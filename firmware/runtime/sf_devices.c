@@ -32,6 +32,12 @@ static bool is_actuator(const sf_device_t *device)
            device->driver->stop != NULL;
 }
 
+/* An actuator's read tells it that a job begins; on a bus, that is not worth a wait. */
+static bool is_read(const sf_device_t *device)
+{
+    return device->sample.count != 0 || (device->driver->read != NULL && !device->on_bus);
+}
+
 static void note(uint32_t index, sf_device_status_t status)
 {
     sf_devices.health[index].status = status;
@@ -76,7 +82,7 @@ static void drive(uint32_t index, const sf_word_t *words)
         sf_port_before_driver(index, false);
         const sf_device_status_t status =
             device->driver->write(device->config, device->driver_state, (const sf_value_t *)words);
-        if (status != SF_DEVICE_OK || device->driver->read == NULL) {
+        if (status != SF_DEVICE_OK || !is_read(device)) {
             note(index, status);
         }
         /* A disarm that came in the middle of the write has just been undone by the rest of it. */
@@ -114,9 +120,7 @@ void sf_devices_read(uint32_t task)
 {
     for (uint32_t i = 0; i < sf_devices.count; i++) {
         const sf_device_t *device = &sf_devices.devices[i];
-        /* An actuator may have a read too, which tells it that a job begins. */
-        const bool reads = device->driver->read != NULL || device->sample.count != 0;
-        if (device->task != task || !reads || !sf_devices.states[i].started) {
+        if (device->task != task || !is_read(device) || !sf_devices.states[i].started) {
             continue;
         }
         if (device->on_bus) {

@@ -27,16 +27,14 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Regenerate, run the checks of build, and upload with PlatformIO if they all pass."""
-    from symflight import pipeline, workspace
+    from symflight import pipeline
     from symflight.commands.build import show as show_build
 
-    loaded = load_model(model, set_, params)
-    build = pipeline.build(loaded, out)
+    build = pipeline.build(load_model(model, set_, params), out)
     if not as_json:
         show_build(build, console())
     uploaded, verdict = False, "A check failed, so nothing was uploaded."
-    if build.ok:
-        project = workspace.generate(loaded, out)
+    if build.ok and (project := build.generation):
         if project.obstacles:
             raise InputError("\n".join(project.obstacles))
         status = _upload(project.project, project.env, port)

@@ -1,0 +1,60 @@
+import json
+import os
+import sys
+
+import pytest
+
+MODEL = """
+import symflight as sf
+
+b = sf.Block("drive", dt=0.01)
+b.output("y", b.parameter("gain", 1.5) * b.input("x"))
+system = sf.System("rover")
+task = system.task("control", period=0.01, budget=sf.setting("budget", 0.001))
+task.add(b, x=system.command("x", 0.0))
+"""
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for pio is a script")
+
+
+@pytest.fixture
+def flash(tmp_path, cli, monkeypatch):
+    """Runs `flash` with a stand-in for pio; the result's `calls` has its arguments, or None."""
+    log, pio = tmp_path / "calls.json", tmp_path / "bin" / "pio"
+    pio.parent.mkdir()
+    monkeypatch.setenv("PATH", f"{pio.parent}{os.pathsep}{os.environ['PATH']}")
+    (tmp_path / "model.py").write_text(MODEL)
+
+    def run(*options, status=0):
+        record = f"json.dump([os.environ['SYMFLIGHT_AS_GENERATED'], *sys.argv[1:]], open({str(log)!r}, 'w'))"
+        pio.write_text(f"#!{sys.executable}\nimport json, os, sys\n{record}\nsys.exit({status})\n")
+        pio.chmod(0o755)
+        result = cli("flash", tmp_path / "model.py", "--json", *options)
+        result.calls = json.loads(log.read_text()) if log.exists() else None
+        return result
+
+    return run
+
+
+def test_it_uploads_what_it_checked(flash, tmp_path):
+    result = flash("--set", "gain=2.125", "--port", "COM3")
+    assert (result.status, result.json["uploaded"]) == (0, True)
+    upload = ["run", "-d", str(tmp_path), "-e", "rover", "-t", "upload", "--upload-port", "COM3"]
+    assert result.calls == ["1", *upload]
+    assert "2.125f" in (tmp_path / "firmware/generated/rover/drive.c").read_text()
+
+
+def test_it_refuses_when_a_check_fails(flash):
+    result = flash("--set", "budget=1e-8")
+    assert (result.status, result.json["ok"], result.calls) == (1, False, None)
+
+
+def test_it_refuses_a_project_that_would_build_something_else(flash, tmp_path):
+    (tmp_path / "platformio.ini").write_text("[env:rover]\nframework = arduino\n")
+    result = flash()
+    assert (result.status, result.calls) == (2, None)
+
+
+def test_a_failed_upload_is_a_failure(flash):
+    result = flash(status=3)
+    assert (result.status, result.json["uploaded"]) == (1, False)
