@@ -7,8 +7,7 @@ from symflight.models.device import I2C, Device, Pin
 from symflight.models.errors import ModelError, SourceLine, suggestion
 
 MAX_DEVICES = 32  # SF_EMU_DEVICES
-MAX_ENCODERS = 4  # the size of the HAL's tables
-MAX_I2C_ADDRESSES = 16
+MAX_ENCODERS = 4  # the size of the HAL's table
 PWM_TIMERS = 4
 PWM_CLOCK = 80_000_000  # Hz; a timer divides it by 1 to 1,023
 
@@ -123,7 +122,7 @@ def check_wiring(target: Board, devices: Sequence[tuple[Device, float]], link: s
     buses = [(device.bus, device) for device in parts if device.bus]
     _check_pins(target, [*dict.fromkeys(bus for bus, _ in buses), *parts], link)
     _limit(buses, target.i2c_buses, "I2C buses", target)
-    _check_addresses(target, parts)
+    _check_addresses(parts)
     _check_pwm(target, [(pin, device) for device in parts for pin in device.pins if pin.use == "pwm"])
     interrupts = [(pin, device) for device in parts for pin in device.pins if pin.use == "interrupt"]
     _limit(interrupts, MAX_ENCODERS, "encoders", target)
@@ -181,9 +180,8 @@ def _check_pins(target: Board, owners: Sequence[I2C | Device], link: str) -> Non
             taken[pin.number] = user
 
 
-def _check_addresses(target: Board, devices: Sequence[Device]) -> None:
+def _check_addresses(devices: Sequence[Device]) -> None:
     uses = [((device.bus, address), device) for device in devices for address in device.addresses]
-    _limit(uses, MAX_I2C_ADDRESSES, "I2C addresses", target)
     taken: dict[object, Device] = {}
     for place, device in uses:
         if place in taken:
@@ -203,7 +201,7 @@ def _check_pwm(target: Board, uses: Sequence[tuple[Pin, Device]]) -> None:
         slowest = fastest // 1023 + 1
         if not slowest <= pin.frequency <= fastest:
             raise ModelError(
-                f"{device}: PWM of {pin.bits} bits runs at {slowest:,} to {fastest:,} Hz, not {pin.frequency:,}. "
-                "Change the frequency or the resolution.",
+                f"{device}: PWM of {pin.bits} bits runs at {slowest:,} to {fastest:,} Hz, "
+                f"not {pin.frequency:,}. Change the frequency or the resolution.",
                 device.where,
             )

@@ -68,6 +68,12 @@ def signal(
     )
 
 
+def signal_list(given: Any, what: str) -> list[Signal]:
+    if not isinstance(given, list | tuple) or not all(isinstance(entry, Signal) for entry in given):
+        raise ModelError(f"{what} takes a list of signals, such as [sf.devices.signal('x')].")
+    return list(given)
+
+
 VALID = signal("valid", dtype=bool, doc="The sample is good. If not, the values are the last good ones.")
 FRESH = signal("fresh", dtype=bool, doc="The sample is good, and newer than the previous job's.")
 ENABLE = signal("enable", dtype=bool, doc="Off unless true.")
@@ -189,8 +195,6 @@ class Device:
     def _by_name(self, signals: Iterable[Signal]) -> dict[str, Signal]:
         named: dict[str, Signal] = {}
         for entry in signals:
-            if not isinstance(entry, Signal):
-                raise ModelError(f"{self} takes a list of sf.devices.signal(...), not {entry!r}")
             if named.setdefault(entry.name, entry) is not entry:
                 raise ModelError(f"{self} already has a signal named {entry.name!r}. Rename it.")
         return named

@@ -53,6 +53,7 @@ uint64_t sf_hal_pwm_pulses_end(void);
 
 typedef struct {
     uint32_t count;   /* both edges of line A, rising while A leads B; wraps */
+    bool forward;     /* the last edge raised the count */
     uint64_t edge_us; /* time of the last counted edge */
 } sf_encoder_t;
 

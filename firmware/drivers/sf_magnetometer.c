@@ -15,7 +15,8 @@ static const uint8_t qmc_settings[] = {QMC_CONTROL, 0x0D, 0x01, 0x01};
 #define HMC_STEP (1e-4f / 1090.0f) /* T per count */
 #define QMC_STEP (1e-4f / 12000.0f)
 
-#define WAKE_US 30000u /* the HMC5883L's first sample takes two periods */
+#define PERIOD_US 13334u /* of the slower chip */
+#define WAKE_US 30000u   /* the HMC5883L's first sample takes two periods */
 /* A sample can be 13.3 ms old and takes 6 ms to measure; the rest lets a coil's current die. */
 #define COIL_US 25000u
 
@@ -123,7 +124,7 @@ static sf_device_status_t magnetometer_read(const void *config, void *state, sf_
         return status;
     }
     const bool fresh = sf_freshness_note(&s->freshness, (const uint8_t *)counts, sizeof counts);
-    if (sf_freshness_stale(&s->freshness)) {
+    if (sf_freshness_stale(&s->freshness, PERIOD_US)) {
         s->chip = SF_MAGNETOMETER_UNKNOWN;
         return SF_DEVICE_STALE;
     }

@@ -107,7 +107,7 @@ static sf_device_status_t mpu6050_read(const void *config, void *state, sf_value
         return SF_DEVICE_RESET;
     }
     (void)sf_freshness_note(&s->freshness, bytes, sizeof bytes);
-    if (sf_freshness_stale(&s->freshness)) {
+    if (sf_freshness_stale(&s->freshness, 1000u * (1u + c->divider))) {
         s->running = false;
         s->needs_reset = true;
         return SF_DEVICE_STALE;

@@ -12,7 +12,6 @@
 typedef struct {
     sf_encoder_t reading;
     bool a;
-    bool forward;
     uint32_t run; /* quick edges in a row, one way */
 } sf_quadrature_t;
 
@@ -27,11 +26,11 @@ static inline __attribute__((always_inline)) void sf_quadrature_edge(sf_quadratu
     }
     if (!running) {
         const bool forward = a != b;
-        q->run = quick && forward == q->forward ? q->run + 1u : 0u;
-        q->forward = forward;
+        q->run = quick && forward == q->reading.forward ? q->run + 1u : 0u;
+        q->reading.forward = forward;
     }
     q->a = a;
-    q->reading.count += q->forward ? 1u : UINT32_MAX;
+    q->reading.count += q->reading.forward ? 1u : UINT32_MAX;
     q->reading.edge_us = now_us;
 }
 

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
-#define READINGS 3u
+#define READINGS 4u /* enough for one fault and one new sample */
+#define FAILURES 2u
 #define STALE_REPEATS 3u
-#define STALE_US 100000u
 
 bool sf_register_read(const sf_i2c_t *bus, uint8_t address, uint8_t first, uint8_t *bytes,
                       size_t size)
@@ -24,7 +24,7 @@ sf_device_status_t sf_register_read_twice(const sf_i2c_t *bus, uint8_t address, 
     uint8_t earlier[READINGS][SF_SAMPLE_BYTES];
     uint32_t count = 0;
     uint32_t failures = 0;
-    while (count + failures < READINGS && failures < READINGS - 1u) {
+    while (count + failures < READINGS && failures < FAILURES) {
         if (!sf_register_read(bus, address, first, bytes, size)) {
             failures++;
             continue;
@@ -61,8 +61,8 @@ bool sf_freshness_note(sf_freshness_t *freshness, const uint8_t *bytes, size_t s
     return true;
 }
 
-bool sf_freshness_stale(const sf_freshness_t *freshness)
+bool sf_freshness_stale(const sf_freshness_t *freshness, uint32_t period_us)
 {
     return freshness->repeats >= STALE_REPEATS &&
-           sf_hal_micros() >= freshness->changed_us + STALE_US;
+           sf_hal_micros() >= freshness->changed_us + (STALE_REPEATS + 1u) * period_us;
 }

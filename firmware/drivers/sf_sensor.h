@@ -10,7 +10,7 @@ bool sf_register_read(const sf_i2c_t *bus, uint8_t address, uint8_t first, uint8
                       size_t size);
 bool sf_register_write(const sf_i2c_t *bus, uint8_t address, uint8_t number, uint8_t value);
 
-/* For a chip without a checksum: reads up to three times, until two readings agree in their first
+/* For a chip without a checksum: reads up to four times, until two readings agree in their first
  * `compared` bytes. The chip must take at most one new sample meanwhile. Returns SF_DEVICE_OK,
  * SF_DEVICE_FAILED or SF_DEVICE_CORRUPT. At most SF_SAMPLE_BYTES. */
 sf_device_status_t sf_register_read_twice(const sf_i2c_t *bus, uint8_t address, uint8_t first,
@@ -32,7 +32,7 @@ typedef struct {
 
 /* Whether this sample differs from the one before. */
 bool sf_freshness_note(sf_freshness_t *freshness, const uint8_t *bytes, size_t size);
-/* Whether the same sample has come four times, and for a tenth of a second. */
-bool sf_freshness_stale(const sf_freshness_t *freshness);
+/* Whether the same sample has come four times, and for four of the chip's sample periods. */
+bool sf_freshness_stale(const sf_freshness_t *freshness, uint32_t period_us);
 
 #endif

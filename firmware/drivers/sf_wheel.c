@@ -61,7 +61,9 @@ static float measure_speed(const sf_wheel_config_t *c, const sf_wheel_state_t *s
                            sf_encoder_t encoder, uint64_t now_us)
 {
     if (encoder.edge_us != s->last.edge_us) {
-        const int32_t edges = (int32_t)(encoder.count - s->last.count);
+        /* An edge crossed backward is the one above the count, so shaking on it is no travel. */
+        const int32_t edges = (int32_t)(encoder.count - s->last.count) + (encoder.forward ? 0 : 1) -
+                              (s->last.forward ? 0 : 1);
         /* After a rest, the first of these edges came no earlier than the last read. */
         const bool rested = s->read_us >= s->last.edge_us + REST_US;
         const uint64_t from_us = rested ? s->read_us : s->last.edge_us;

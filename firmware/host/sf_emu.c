@@ -385,7 +385,7 @@ sf_encoder_t sf_hal_encoder_get(int a)
 {
     sf_encoder_t reading = {0};
     for (uint32_t i = 0; i < board.count; i++) {
-        const sf_emu_device_t *device = &board.devices[i];
+        sf_emu_device_t *device = &board.devices[i];
         if (device->emulation->encoder != NULL && device->emulation->encoder(device, a, &reading)) {
             break;
         }

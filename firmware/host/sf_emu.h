@@ -55,7 +55,7 @@ struct sf_emulation {
     /* Whether the device drives this pin (ADC, digital input), and with what voltage. */
     bool (*voltage)(const sf_emu_device_t *device, int pin, double *volts);
     /* Whether this pin is line A of the device's encoder, and its reading. */
-    bool (*encoder)(const sf_emu_device_t *device, int pin, sf_encoder_t *reading);
+    bool (*encoder)(sf_emu_device_t *device, int pin, sf_encoder_t *reading);
 };
 
 /* An empty board at time 0. The seed decides which transfers the faults hit. */

@@ -15,14 +15,25 @@ static void put_big_endian(uint8_t *bytes, int32_t value)
     bytes[1] = (uint8_t)value;
 }
 
-/* A real chip's noise makes each sample differ from the last, and drivers rely on that. So where a
- * quiet plant would repeat one, the lowest bit of one byte flips. */
-static void latch(uint8_t *registers, uint8_t *sample, size_t size, size_t noisy_byte)
+/* A real chip's noise makes a sample differ from the one last read, and drivers rely on that. Where
+ * a quiet plant would repeat it, two low bits count up instead. Unused registers hold the latest
+ * sample and the one last read, each without those bits and then followed by them. */
+enum { LATEST = 0xE0, LAST_READ = 0xF0, NOISE = 15 };
+
+static void note_reading(sf_emu_device_t *device)
 {
-    if (memcmp(registers, sample, size) == 0) {
-        sample[noisy_byte] ^= 1u;
-    }
-    memcpy(registers, sample, size);
+    memcpy(&device->registers[LAST_READ], &device->registers[LATEST], NOISE + 1);
+}
+
+/* Returns the two bits. */
+static uint8_t latch(sf_emu_device_t *device, uint8_t first, const uint8_t *sample, size_t size)
+{
+    uint8_t *r = device->registers;
+    const bool repeated = memcmp(&r[LAST_READ], sample, size) == 0;
+    memcpy(&r[first], sample, size);
+    memcpy(&r[LATEST], sample, size);
+    r[LATEST + NOISE] = (uint8_t)(repeated ? (r[LAST_READ + NOISE] + 1) % 4 : 0);
+    return r[LATEST + NOISE];
 }
 
 /* MPU6050. Senses gyro[3], accel[3], temperature. Its low-pass filter is left to the plant. */
@@ -32,12 +43,16 @@ static void mpu6050_power_on(sf_emu_device_t *device)
     const sf_mpu6050_config_t *c = device->config;
     device->bus = &c->bus;
     device->address = c->address;
+    if (device->sensed[6] == 0.0) { /* with no plant, room temperature */
+        device->sensed[6] = 298.15;
+    }
     device->registers[0x6B] = 0x40; /* asleep */
     device->registers[0x75] = 0x68;
 }
 
 static void mpu6050_written(sf_emu_device_t *device, uint8_t first, size_t size)
 {
+    note_reading(device);
     if (size == 0) {
         return;
     }
@@ -66,13 +81,13 @@ static void mpu6050_update(sf_emu_device_t *device, uint64_t now_us)
         counts[i] = device->sensed[3 + i] * per_force;
         counts[4 + i] = device->sensed[i] * per_rate;
     }
-    /* 0 K is what a plant that leaves the temperature alone has: take 25 degrees C. */
-    counts[3] = ((device->sensed[6] != 0.0 ? device->sensed[6] - 273.15 : 25.0) - 36.53) * 340.0;
+    counts[3] = (device->sensed[6] - 273.15 - 36.53) * 340.0;
     uint8_t sample[14];
     for (int i = 0; i < 7; i++) {
         put_big_endian(&sample[2 * i], sf_emu_quantise(counts[i], INT16_MIN, INT16_MAX));
     }
-    latch(&r[0x3B], sample, sizeof sample, 7);
+    const uint8_t noise = latch(device, 0x3B, sample, sizeof sample);
+    r[0x42] ^= noise; /* the temperature */
 }
 
 const sf_emulation_t sf_mpu6050_emulation = {
@@ -82,6 +97,7 @@ const sf_emulation_t sf_mpu6050_emulation = {
 
 static void hmc5883l_written(sf_emu_device_t *device, uint8_t first, size_t size)
 {
+    note_reading(device);
     if (first <= 2 && first + size > 2) {
         device->time_us = sf_hal_micros();
     }
@@ -116,7 +132,11 @@ static void hmc5883l_update(sf_emu_device_t *device, uint64_t now_us)
             sf_emu_quantise(device->sensed[axes[i]] * 1e4 * per_gauss[r[1] >> 5], -2049, 2048);
         put_big_endian(&sample[2 * i], counts < -2048 || counts > 2047 ? -4096 : counts);
     }
-    latch(&r[3], sample, sizeof sample, sample[2] == 0xF0 ? 1 : 3);
+    const uint8_t noise = latch(device, 3, sample, sizeof sample);
+    if (r[3] != 0xF0 && r[5] != 0xF0) { /* neither has overflowed */
+        r[4] ^= (uint8_t)(noise >> 1);
+        r[6] ^= noise & 1u;
+    }
     r[9] = 0x01; /* ready, which no reading clears */
     if (single) {
         r[2] = 0x03;
@@ -137,6 +157,7 @@ static void qmc5883l_power_on(sf_emu_device_t *device)
 
 static void qmc5883l_written(sf_emu_device_t *device, uint8_t first, size_t size)
 {
+    note_reading(device);
     if ((device->registers[0x0A] & 0x80) != 0) {
         memset(device->registers, 0, sizeof device->registers);
     }
@@ -165,7 +186,9 @@ static void qmc5883l_update(sf_emu_device_t *device, uint64_t now_us)
         sample[2 * i] = (uint8_t)counts;
         sample[2 * i + 1] = (uint8_t)((uint32_t)counts >> 8);
     }
-    latch(r, sample, sizeof sample, 4);
+    const uint8_t noise = latch(device, 0, sample, sizeof sample);
+    r[0] ^= (uint8_t)(noise >> 1);
+    r[4] ^= noise & 1u;
 }
 
 const sf_emulation_t sf_qmc5883l_emulation = {

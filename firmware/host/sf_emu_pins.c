@@ -22,7 +22,7 @@ static double activity(int number, bool active_low)
 
 /* The wheel. Senses angle; drives pwm, brake. */
 
-enum { POSITION, COUNT, EDGE_US }; /* its memory; the position is in edges */
+enum { POSITION, COUNT, FORWARD, EDGE_US }; /* its memory; the position is in edges */
 
 static void wheel_pins_changed(sf_emu_device_t *device)
 {
@@ -54,18 +54,21 @@ static void wheel_update(sf_emu_device_t *device, uint64_t now_us)
         const double last_edge = nearest_whole(to) + (edges > 0.0 ? -0.5 : 0.5);
         const double span_us = now_us > device->time_us ? (double)(now_us - device->time_us) : 0.0;
         memory[COUNT] += edges;
+        memory[FORWARD] = edges > 0.0 ? 1.0 : 0.0;
         memory[EDGE_US] = (double)now_us - span_us * (to - last_edge) / (to - from);
     }
     memory[POSITION] = to;
     device->time_us = now_us;
 }
 
-static bool wheel_encoder(const sf_emu_device_t *device, int pin, sf_encoder_t *reading)
+static bool wheel_encoder(sf_emu_device_t *device, int pin, sf_encoder_t *reading)
 {
     if (pin != ((const sf_wheel_config_t *)device->config)->encoder_a) {
         return false;
     }
+    device->time_us = sf_hal_micros(); /* before a read, the plant has renewed the angle */
     reading->count = (uint32_t)(int64_t)device->memory[COUNT];
+    reading->forward = device->memory[FORWARD] != 0.0;
     reading->edge_us = (uint64_t)(device->memory[EDGE_US] + 0.5);
     return true;
 }

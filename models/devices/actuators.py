@@ -27,10 +27,10 @@ from symflight.models.errors import ModelError
 class Wheel(Device):
     """A motor behind PWM and direction lines, with an optional brake line and quadrature encoder.
 
-    `pwm` is in counts, at most 2**bits - 1 either way; direction is high for positive ones. `active_low` says
-    that a low PWM line drives the motor, as on the Nidec 24H; it has no default, since the wrong one is full
-    speed. The encoder has `lines` pulses a turn on each line, and A leads B at positive speed. `top_speed`, in
-    rad/s, bounds its interrupts; half as much again is implausible.
+    The input `pwm` is in counts, at most 2**bits - 1 either way; direction is high for positive ones.
+    `active_low` says that a low PWM line drives the motor, as on the Nidec 24H; it has no default, since
+    the wrong one is full speed. The encoder has `lines` pulses a turn on each line, and A leads B at
+    positive speed. `top_speed`, in rad/s, bounds its interrupts; half as much again is implausible.
     """
 
     driver = "sf_wheel"
@@ -78,8 +78,9 @@ class Wheel(Device):
             # Line B must be read before it changes, half an edge later.
             if 4 * self.load.interrupts * self.load.interrupt_cost > 1:
                 raise ModelError(
-                    f"{what}: {lines} lines at {top_speed:g} rad/s make {self.load.interrupts:,.0f} interrupts a "
-                    f"second; the limit is {0.25 / self.load.interrupt_cost:,.0f}. Use a coarser encoder."
+                    f"{what}: {lines} lines at {top_speed:g} rad/s make {self.load.interrupts:,.0f} "
+                    f"interrupts a second; the limit is {0.25 / self.load.interrupt_cost:,.0f}. "
+                    "Use a coarser encoder."
                 )
         self._config = {
             "pwm": pwm,
@@ -110,8 +111,8 @@ class Wheel(Device):
 class Magnetorquers(Device):
     """One to three coils, each behind a bridge with PWM (enable) and direction (phase) inputs.
 
-    `dipole` is a coil's moment at full current, in A·m². The coils rest for `quiet` seconds before each job so
-    that the field can be sampled; the driver makes up for that, and the input is the mean over a period.
+    `dipole` is a coil's moment at full current, in A·m². The coils rest for `quiet` seconds before each job
+    so that the field can be sampled. The driver makes up for that: the input is the mean over a period.
     """
 
     driver = "sf_magnetorquers"
@@ -159,15 +160,15 @@ class Magnetorquers(Device):
     def check(self, period: float, others: Iterable[tuple[Device, float]]) -> None:
         if not self._quiet < period <= 600:
             raise ModelError(
-                f"{self} rests for {self._quiet:g} s of each period, so its task's period must be longer than "
-                f"that, and at most 600 s; it is {period:g} s.",
+                f"{self} rests for {self._quiet:g} s of each period, so its task's period must be longer "
+                f"than that, and at most 600 s; it is {period:g} s.",
                 self.where,
             )
         for other, its_period in others:
             if isinstance(other, Magnetometer) and microseconds(its_period) % microseconds(period):
                 raise ModelError(
-                    f"{other} is read every {its_period:g} s, but {self} rests only every {period:g} s, so it "
-                    "would measure the coils. Put both in one task.",
+                    f"{other} is read every {its_period:g} s, but {self} rests only every {period:g} s, "
+                    "so it would measure the coils. Put both in one task.",
                     other.where,
                 )
 

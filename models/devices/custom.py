@@ -17,6 +17,7 @@ from symflight.models.device import (
     Load,
     Pin,
     firmware,
+    signal_list,
 )
 from symflight.models.errors import ModelError
 from symflight.models.signal import Signal
@@ -28,8 +29,8 @@ class Custom(Device):
     """A device with a driver of your own, which regeneration copies and never changes.
 
     `header` is "P.h", relative to the file that makes this call. It declares P_config_t, P_state_t and
-    P_driver as sf_driver.h describes; a "P.c" beside it is built too. `config` fills P_config_t, with `bus` and
-    `address` added when given. `valid` comes before any `outputs`.
+    P_driver as sf_driver.h describes; a "P.c" beside it is built too. `config` fills P_config_t, with `bus`
+    and `address` added when given. `valid` comes before any `outputs`.
 
     In a simulation, the outputs are the plant's values and the inputs go straight to it. To run the driver
     itself there, name a C file that defines `P_emulation` (see sf_emu.h) as `emulation`.
@@ -49,6 +50,8 @@ class Custom(Device):
         load: Load | None = None,
         emulation: str | PathLike[str] | None = None,
     ) -> None:
+        inputs = signal_list(inputs, f"device {name!r}: inputs")
+        outputs = signal_list(outputs, f"device {name!r}: outputs")
         super().__init__(
             name, inputs=inputs, outputs=[VALID, *outputs] if outputs else [], senses=outputs, drives=inputs
         )

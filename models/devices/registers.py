@@ -16,6 +16,7 @@ from symflight.models.device import (
     firmware,
     microseconds,
     number,
+    signal_list,
 )
 from symflight.models.errors import ModelError
 from symflight.models.signal import Signal
@@ -56,6 +57,7 @@ class I2CSensor(_Frames):
     def __init__(
         self, name: str, bus: I2C, *, address: int, outputs: Sequence[Signal], timeout: float = 0.5
     ) -> None:
+        outputs = signal_list(outputs, f"device {name!r}: outputs")
         super().__init__(name, outputs=[VALID, FRESH, *outputs], senses=outputs)
         size = self._declare(bus, address, outputs) + 3
         self.load = Load(read=(size,), worst_read=(size, size), cpu=20e-6 + size * 0.5e-6)
@@ -74,6 +76,7 @@ class I2CActuator(_Frames):
     driver = "sf_i2c_actuator"
 
     def __init__(self, name: str, bus: I2C, *, address: int, inputs: Sequence[Signal]) -> None:
+        inputs = signal_list(inputs, f"device {name!r}: inputs")
         super().__init__(name, inputs=inputs, drives=inputs)
         size = self._declare(bus, address, inputs) + 2
         self.load = Load(write=(size, 4), worst_write=(size, 4, size, 4), cpu=20e-6 + size * 0.5e-6)

@@ -25,7 +25,7 @@ class MPU6050(Device):
     """
 
     driver = "sf_mpu6050"
-    load = Load(read=(17, 17), worst_read=(17, 17, 17, 7, 4), cpu=60e-6)
+    load = Load(read=(17,) * 3, worst_read=(17, 17, 17, 17, 4), cpu=60e-6)
 
     def __init__(
         self,
@@ -49,8 +49,8 @@ class MPU6050(Device):
             "gyro_range": one_of(gyro_range, f"{self}: gyro_range", (250, 500, 1000, 2000)),
             "accel_range": one_of(accel_range, f"{self}: accel_range", (2, 4, 8, 16)),
             "filter": 1 + one_of(bandwidth, f"{self}: bandwidth", (188, 98, 42, 20, 10, 5)),
-            # Slow enough that at most one new sample falls among three readings.
-            "divider": math.ceil(3 * bus.transfer_time(17) / 1e-3) - 1,
+            # Slow enough that at most one new sample falls among four readings.
+            "divider": math.ceil(4 * bus.transfer_time(17) / 1e-3) - 1,
         }
 
     def config(self, period: float) -> Config:
@@ -64,7 +64,7 @@ class Magnetometer(Device):
     """
 
     driver = "sf_magnetometer"
-    load = Load(read=(12, 12), worst_read=(12, 12, 12, 6, 6), cpu=50e-6)
+    load = Load(read=(12,) * 3, worst_read=(12,) * 4, cpu=50e-6)
 
     def __init__(self, name: str, bus: I2C, *, limit: float = 200e-6, emulate: str = "HMC5883L") -> None:
         field = signal("field", shape=3, unit="T")
@@ -90,7 +90,7 @@ class INA219(Device):
     """
 
     driver = "sf_ina219"
-    load = Load(read=(5,) * 6, worst_read=(5,) * 8, cpu=60e-6)
+    load = Load(read=(5,) * 7, worst_read=(5,) * 10, cpu=60e-6)
 
     def __init__(self, name: str, bus: I2C, *, address: int = 0x40, shunt: float = 0.1) -> None:
         samples = [signal("voltage", unit="V"), signal("current", unit="A")]
