@@ -1,5 +1,6 @@
 """AllSpark: a 2U CubeSat that points about one axis with one reaction wheel, on an ESP32-C3."""
 
+from functools import partial
 from math import pi, radians
 
 import sympy as sp
@@ -26,7 +27,8 @@ bias_walk = e.parameter("bias_walk", radians(0.002), bounds=(0, 1), doc="rad/s^1
 compass_noise = e.parameter("compass_noise", radians(2), bounds=(1e-4, 1), unit="rad", doc="assumed")
 theta, bias, last = e.state("theta", 0.0, unit="rad"), e.state("bias", 0.0), e.state("last_turn", 0.0)
 kf = sf.estimation.Kalman(e, [theta, bias], covariance=[pi**2, radians(1) ** 2], angles=[theta])
-Q = [(sf.where(measured, gyro_noise, 0.03) * dt) ** 2 + (scale_error * turn) ** 2 * dt, bias_walk**2 * dt]
+turn_noise = sf.where(measured, gyro_noise, sf.where(alive, 0.03, 0.3))  # the encoder's error persists
+Q = [(turn_noise * dt) ** 2 + (scale_error * turn) ** 2 * dt, bias_walk**2 * dt]
 R = compass_noise**2 + (0.05 * turn) ** 2
 kf.predict([theta + dt * ((turn + last) / 2 - bias), bias], noise=Q)
 kf.update(compass, theta, noise=lambda y: R + (y / 5) ** 2, valid=fresh & alive, wrap=True, gate=4)
@@ -56,8 +58,11 @@ pole = complex(sf.setting("pole_real", -0.4, unit="1/s"), sf.setting("pole_imag"
 Kc, Ki = sp.symbols("Kc Ki")
 gains = sf.control.solve_gains(plant, Kc + Ki / s, [pole, pole.conjugate()])
 published = sf.control.pid("pi", gains[Kc], gains[Ki], dt=dt, limits=(-255, 255), angle=True, manual=True)
-motor = {"gain": -share * K, "tau": tau, "limit": 255, "dead_zone": dead, "delay": 0.005}
-fast = sf.control.slew("slew", dt=dt, bandwidth=sf.setting("bandwidth", 25.0, unit="rad/s"), **motor)
+bandwidth = sf.setting("bandwidth", 25.0, unit="rad/s", doc="of the fast law")
+lag = 0.005  # s, from the gyro's sample to the wheel's command
+fast = sf.control.slew(
+    "slew", dt=dt, gain=-share * K, tau=tau, limit=255, dead_zone=dead, bandwidth=bandwidth, delay=lag
+)
 
 LAWS = ("fast", "published")
 c = sf.Block("controller", dt, doc="The wheel's command, from the chosen law.")
@@ -108,9 +113,9 @@ system.telemetry(estimator, guidance.target, controller, wheel.speed, period=0.0
 system.telemetry(ring, battery, antenna, period=0.5)
 
 # For linear analysis the published design takes the estimator as a lag.
-loop, chain = {"plant": plant, "dt": dt, "within": controller}, {"sensor": imu, "actuator": wheel}
-engaged = {"at": {"valid": True, "steer": True, "dead_zone": 0}, "sensor": {"heading": 1, "rate": s}}
-system.loop(sf.linear.Loop("fast", controller=fast, delay=motor["delay"], **engaged, **loop), **chain)
-system.loop(sf.linear.Loop("published", controller=published, sensor=1 / (0.05 * s + 1), **loop), **chain)
+engaged, sensors = {"valid": True, "steer": True, "dead_zone": 0}, {"heading": 1, "rate": s}
+Loop = partial(sf.linear.Loop, plant=plant, dt=dt, within=controller)
+system.loop(Loop("fast", controller=fast, sensor=sensors, delay=lag, at=engaged), sensor=imu, actuator=wheel)
+system.loop(Loop("published", controller=published, sensor=1 / (0.05 * s + 1)), sensor=imu, actuator=wheel)
 log_columns = {"imu.gyro": "gyro_x,gyro_y,gyro_z", "imu.accel": "accel_x,accel_y,accel_z"}
 log_columns["mag.field"] = "mag_x,mag_y,mag_z:uT"

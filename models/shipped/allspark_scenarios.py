@@ -1,4 +1,4 @@
-"""AllSpark on its air bearing: the plant, and the competition's tasks. Noise and the Sun cells' response are assumed."""
+"""AllSpark's plant and the competition's tasks. The noise and the Sun cells' response are assumed."""
 
 from math import pi, radians, tan
 from typing import Any
@@ -24,10 +24,11 @@ def bearing(system: sf.System) -> tuple[sf.Plant, dict[str, Any]]:
 
     scale = plant.parameter("gyro_scale", 1.0)
     gyro = sf.environment.measure(
-        plant, "gyro", scale * rate, noise=radians(0.05), bias=radians(0.5), walk=radians(0.002)
+        plant, "gyro", [0, 0, scale * rate], noise=radians(0.05), bias=radians(0.5), walk=radians(0.002)
     )
     field = sp.Matrix([NORTH * sp.cos(heading), -NORTH * sp.sin(heading), -DOWN])
-    plant.sensor("imu.gyro", [0, 0, gyro])
+    plant.sensor("imu.gyro", gyro)
+    plant.sensor("imu.accel", sp.Matrix([0, 0, 9.81]) + 0.04 * plant.noise(3))
     plant.sensor("mag.field", field + NORTH * plant.parameter("heading_noise", radians(2)) * plant.noise(3))
     plant.sensor("wheel.angle", rotor)
 
@@ -67,7 +68,7 @@ def scenarios(system: sf.System) -> list[sf.Scenario]:
     loaded = {"tau": around("tau", 0.1), "gyro_scale": around("gyro_scale", 0.01)}
     spread = loaded | {"Js": around("Js", 0.1), "K": around("K", 0.1)}
     tumbling, point = {"rate": 60 * RPM}, {"mode": "point"}
-    slews = {0: point, 3: {"azimuth": pi}, 8: {"azimuth": 0.0}}
+    slews: dict[float, dict[str, Any]] = {0: point, 3: {"azimuth": pi}, 8: {"azimuth": 0.0}}
     duties = {"telemetry": (0.001, 0.004), "housekeeping": (0.02, 0.06)}
 
     def slew(name: str, start: float, stop: float, **limit: float) -> Any:
@@ -75,7 +76,7 @@ def scenarios(system: sf.System) -> list[sf.Scenario]:
 
     both = [slew("out", 3, 7.99, below=1.5), slew("back", 8, 13, below=1.5)]
     return [
-        sf.Scenario("detumble", plant, duration=10, quick=True, initial=tumbling, disperse=loaded,
+        sf.Scenario("detumble", plant, duration=10, initial=tumbling, disperse=loaded,
             commands={0: {"mode": "detumble"}}, doc="From 60 rpm at power-on to under 1°/s.",
             require=[need.settles("detumble", rate, within=1, below=1, unit="deg/s"),
                      need.mean("wheel speed", wheel, start=5, unit="rpm"),
@@ -83,14 +84,15 @@ def scenarios(system: sf.System) -> list[sf.Scenario]:
         sf.Scenario("slew", plant, duration=13, quick=True, disperse=spread, commands=slews,
             doc="Two azimuths 180° apart.", require=both),
         sf.Scenario("slew-loaded", plant, duration=13, initial=tumbling, disperse=loaded,
-            commands=slews | {3: {"azimuth": pi / 2}}, doc="With 60 rpm in the wheel, the quick way is the long way round.",
-            require=both),
-        sf.Scenario("pointing", plant, duration=600, initial={"heading": 1.0}, disperse=spread, commands={0: point},
-            doc="Ten minutes at rest, from an unknown heading and gyro bias.",
+            commands=slews | {3: {"azimuth": pi / 2}}, require=both,
+            doc="90° and back with 60 rpm in the wheel: the quick way back is the long way round."),
+        sf.Scenario("pointing", plant, duration=600, initial={"heading": 1.0}, disperse=spread,
+            commands={0: point}, doc="Ten minutes at rest, from an unknown heading and gyro bias.",
             require=[need.rms("pointing", pointing, start=10, below=0.25, unit="deg"),
                      need.rms("heading", estimate, start=10, below=0.12, unit="deg")]),
         sf.Scenario("sun", plant, duration=15, quick=True, commands={0: {"mode": "sun"}},
-            initial={"cell_gains": lambda rng: rng.uniform(0.9, 1.1, 16), "lamp": lambda rng: rng.uniform(-pi, pi)},
+            initial={"cell_gains": lambda rng: rng.uniform(0.9, 1.1, 16),
+                     "lamp": lambda rng: rng.uniform(-pi, pi)},
             disperse=spread | {"walls": lambda rng: 1 / tan(radians(rng.uniform(35, 60)))},
             doc="Find the lamp with cells whose gains are off by up to 10 %, uncalibrated.",
             require=[need.maximum("sun", abs(pointing), start=8, below=2, unit="deg"),
@@ -102,16 +104,25 @@ def scenarios(system: sf.System) -> list[sf.Scenario]:
             require=[slew("slew", 3, 30, below=1.5),
                      need.maximum("pointing", abs(pointing), start=4.5, below=5, unit="deg"),
                      need.maximum("PWM in the outage", abs(pwm), start=15, stop=15.5, unit="count")]),
+        sf.Scenario("gyro-outage", plant, duration=12, initial=tumbling, disperse=loaded,
+            commands={0: point, 3: {"azimuth": 2.0}},
+            faults={3.1: {"imu.unpowered": 1}, 3.6: {"imu.unpowered": 0},
+                    8: {"imu.unpowered": 1}, 9: {"imu.unpowered": 0}},
+            doc="With 60 rpm in the wheel, the gyro loses power in mid-slew, and again at rest.",
+            require=[slew("slew", 3, 12, below=1.5),
+                     need.maximum("pointing", abs(pointing), start=8, below=5, unit="deg")]),
         sf.Scenario("superloop", plant, duration=13, superloop=True, commands=slews, load=duties,
             doc="Slews beside slow telemetry and housekeeping: with priorities, and in one loop.",
             require=[*both, need.rms("pointing", pointing, start=10, unit="deg")]),
-        sf.Scenario("saturation", plant, duration=5, initial={"rate": 63 * RPM}, commands={0: {"mode": "detumble"}},
+        sf.Scenario("saturation", plant, duration=5, initial={"rate": 63 * RPM},
+            commands={0: {"mode": "detumble"}},
             doc="63 rpm is more than the wheel can absorb, and the controller says so.",
-            require=[need.minimum("saturated", saturated, start=2, above=1), need.final("rate left", rate, unit="deg/s")]),
+            require=[need.minimum("saturated", saturated, start=2, above=1),
+                     need.final("rate left", rate, unit="deg/s")]),
         sf.Scenario("published-slew", plant, duration=63, doc="The published PI, for comparison.",
             commands={0: point | {"law": "published"}, 3: {"azimuth": pi}, 33: {"azimuth": 0.0}},
             require=[slew("out", 3, 32.99), slew("back", 33, 63)]),
-        sf.Scenario("published-detumble", plant, duration=120, initial=tumbling, doc="The published PI, for comparison.",
-            commands={1: point | {"law": "published"}},
+        sf.Scenario("published-detumble", plant, duration=120, initial=tumbling,
+            commands={1: point | {"law": "published"}}, doc="The published PI, for comparison.",
             require=[need.settles("detumble", rate, within=1, start=1, unit="deg/s")]),
     ]  # fmt: skip

@@ -145,7 +145,7 @@ def test_a_disturbance_state_removes_a_load_without_windup():
 
 
 def test_state_feedback_with_several_inputs():
-    C = np.eye(2, 3)[[0]].tolist() + [[0, 0, 1]]
+    C = np.eye(3)[[0, 2]]
     block = sf.control.state_feedback("k", A, B, C, dt=0.05, poles=POLES, observer_poles=[-8, -9, -10])
     sampled, controller, x = control.c2d(control.ss(A, B, C, 0), 0.05), sf.reference(block), np.ones(3)
     for _ in range(200):

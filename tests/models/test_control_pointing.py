@@ -38,8 +38,8 @@ def fly(block, target, *, drift=0.0, gain=GAIN, tau=TAU, steps=200, valid=lambda
     return np.array(rows).T
 
 
-def settling(angles, target, band=math.radians(5)):
-    return DT * (1 + np.flatnonzero(np.abs(angles - target) > band)[-1])
+def settling(angles, target):
+    return DT * (1 + np.flatnonzero(np.abs(angles - target) > math.radians(5))[-1])
 
 
 @pytest.mark.parametrize("tau", [TAU, 0.5])
@@ -71,6 +71,16 @@ def test_it_tolerates_a_wrong_model(block, seed):
     target, drift = rng.uniform(-3, 3), rng.uniform(-0.9, 0.9) * 255 * gain
     angles, _ = fly(block, target, drift=drift, gain=gain, tau=tau)
     assert np.abs(np.angle(np.exp(1j * (angles[150:] - target)))).max() < math.radians(1)
+
+
+def test_stopping_ends_with_the_actuator_at_rest(block):
+    controller, rate, commands = sf.reference(block), 0.3, []
+    for _ in range(100):
+        u = controller.step(reference=0, heading=0, rate=rate, valid=True, steer=False, takeover=-12)["u"]
+        rate += (1 - math.exp(-DT / TAU)) * (GAIN * u - rate)
+        commands.append(u)
+    assert commands[0] > 15
+    assert not any(commands[20:])
 
 
 def test_an_invalid_rate_is_never_used(block):

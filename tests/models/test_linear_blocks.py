@@ -217,6 +217,9 @@ def test_state_space_with_several_inputs_and_outputs(method):
 def test_state_space_options():
     free = run(sf.state_space("f", A, B, dt=0.1, initial=[1, 2, 3]), np.zeros((11, 2)))
     close(free[-1], linalg.expm(A) @ [1, 2, 3])
+    for method in METHODS:
+        block = sf.state_space("f", A, B, dt=0.1, method=method, initial=[1, 2, 3])
+        close(run(block, np.zeros((1, 2)))[0], [1, 2, 3])
     t = 0.1 * np.arange(20) - 0.17
     close(
         run(sf.state_space("f", -1, 1, dt=0.1, delay=0.17), np.ones(20)), np.where(t > 0, 1 - np.exp(-t), 0)

@@ -29,7 +29,7 @@ def low_pass(name: str, cutoff: float, *, dt: float, order: int = 1) -> Block:
 
 
 def notch(name: str, frequency: float, *, dt: float, width: float = 1.0, depth: float = 0.0) -> Block:
-    """From `u` to `y`, with the gain `depth` at `frequency`. `width` is the band, as a share of that frequency."""
+    """From `u` to `y`, with the gain `depth` at `frequency`, over a band of `width` times that."""
     b, u = _filter(name, dt, "Notch filter.")
     w = _frequency(b, "frequency", frequency)
     band = b.parameter("width", width, bounds=(1e-4, 100)) * w

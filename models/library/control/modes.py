@@ -40,7 +40,7 @@ class Modes:
         *,
         name: str | None = None,
     ) -> dict[str, Expr]:
-        """Include a block that runs only in these modes, and starts afresh on entry. Elsewhere its outputs are 0."""
+        """Include a block that runs only in these modes, reset on entry. Elsewhere its outputs are 0."""
         modes = (modes,) if isinstance(modes, str) else modes
         return self.block.include(
             block, inputs, name=name, when=self.active(*modes), reset=self.entered(*modes)
@@ -53,8 +53,8 @@ def mode_machine(
     """Add a state `name` that starts in the first of `modes`, and takes at most one transition a step.
 
     A transition is (source, target, guard), or (source, target, guard, seconds) to wait that long in the
-    source first. A source is a mode, a tuple of modes, or "*" for all. The first transition that applies wins,
-    so one that leads to the present mode holds it there.
+    source first. A source is a mode, a tuple of modes, or "*" for all. The first transition that applies
+    wins, so one that leads to the present mode holds it there.
     """
     what, names = f"block {block.name!r}: mode machine {name!r}", tuple(modes)
     if isinstance(modes, str) or len(names) < 2 or len(set(names)) < len(names) or "*" in names:

@@ -30,7 +30,7 @@ def saturation(name: str, low: float, high: float) -> Block:
 def rate_limit(
     name: str, rise: float, fall: float | None = None, *, dt: float, initial: float = 0.0
 ) -> Block:
-    """Follows `u`, rising and falling by at most so much a second. Both are positive; `fall` defaults to `rise`."""
+    """Follows `u` by at most `rise` and `fall` a second. Both are positive, and equal by default."""
     check_period(dt, f"rate limit {name!r}")
     b = Block(name, dt, doc="Rate limit.")
     u, last = b.input("u"), b.state("last", initial)
@@ -66,7 +66,7 @@ def dead_zone_inverse(name: str, width: float, *, threshold: float = 0.0) -> Blo
 
 
 def lookup(name: str, points: Sequence[float], values: Sequence[float]) -> Block:
-    """Linear interpolation of tunable `values` at rising `points`. Beyond the ends it holds the end values."""
+    """Linear interpolation of tunable `values` at rising `points`, held beyond the ends."""
     what = f"lookup table {name!r}"
     xs = [float(point) for point in points]
     if not 2 <= len(xs) <= MAX_POINTS or len(xs) != len(values):
@@ -75,9 +75,7 @@ def lookup(name: str, points: Sequence[float], values: Sequence[float]) -> Block
         )
     for left, right in pairwise(xs):
         if not 1e-6 * max(abs(left), abs(right)) < right - left < math.inf:
-            raise ModelError(
-                f"{what}: {right:.9g} follows {left:.9g}; points must rise by steps that float32 can tell"
-            )
+            raise ModelError(f"{what}: {right:.9g} follows {left:.9g}; points must rise, even in float32")
     b = Block(name, doc=f"Lookup table of {len(xs)} points.")
     u = b.input("u", bounds=(1.25 * xs[0] - 0.25 * xs[-1], 1.25 * xs[-1] - 0.25 * xs[0]))
     ys = b.parameter("values", [float(value) for value in values])

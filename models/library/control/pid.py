@@ -33,15 +33,15 @@ def pid(
     """u = kp·(b·r - y) + ki/s·(r - y) + kd·s/(filter_time·s + 1)·(c·r - y), with `weights` = (b, c).
 
     Inputs `reference` (r) and `measurement` (y); output `u`, and `saturated` if there are `limits`. A gain
-    left as None has no code; all others are tunable, and retuning makes no bump. `method` is tustin, backward
-    or euler. `angle` wraps the error. `manual` adds the inputs `manual` and `manual_u`: while the first holds,
-    the output is the second, and control resumes from there without a bump.
+    left as None has no code; all others are tunable, and retuning makes no bump. `method` is tustin,
+    backward or euler. `angle` wraps the error. `manual` adds the inputs `manual` and `manual_u`: while the
+    first holds, the output is the second, and control resumes from there without a bump.
     """
     what = f"PID {name!r}"
     check_period(dt, what)
-    for key, given, known in (("method", method, WEIGHTS), ("anti_windup", anti_windup, ANTI_WINDUP)):
-        if given not in known:
-            raise ModelError(f"{what}: unknown {key} {given!r}; use one of {', '.join(known)}")
+    for key, choice, known in (("method", method, WEIGHTS), ("anti_windup", anti_windup, ANTI_WINDUP)):
+        if choice not in known:
+            raise ModelError(f"{what}: unknown {key} {choice!r}; use one of {', '.join(known)}")
     if angle and weights[0] != 1:
         raise ModelError(f"{what}: an angle has no origin to weight the reference from; use weights=(1, c)")
     back = anti_windup == "back-calculation"

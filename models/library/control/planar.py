@@ -22,9 +22,9 @@ _LONGEST_STEP, _SLOWEST_TURN = 0.16, 0.3  # rad, rad/s
 def gyro(name: str, *, dt: float, share: float, patience: float = 0.1) -> Block:
     """The rate about z from a gyro, less `gyro_bias`. A wheel's encoder stands in for a missing sample.
 
-    `share` is the wheel's part of the whole inertia. Inputs: `gyro`, `valid` and `wheel_speed`. Outputs: `rate`;
-    `measured`, if it came from the gyro; `alive`, until that has been silent for `patience` seconds; and `spin`,
-    the rate that the body would have with the wheel stopped.
+    `share` is the wheel's part of the whole inertia. Inputs: `gyro`, `valid` and `wheel_speed`. Outputs:
+    `rate`; `measured`, if it came from the gyro; `alive`, until that has been silent for `patience`
+    seconds; and `spin`, the rate that the body would have with the wheel stopped.
     """
     b = Block(name, dt, doc="Turn rate from a calibrated gyro, or from the conservation of momentum.")
     sample, valid = b.input("gyro", shape=3, unit="rad/s", bounds=(-13, 13)), b.input("valid", dtype=bool)
@@ -32,11 +32,12 @@ def gyro(name: str, *, dt: float, share: float, patience: float = 0.1) -> Block:
         "reaction", -share * b.input("wheel_speed", unit="rad/s", bounds=(-300, 300)), unit="rad/s"
     )
     bias = b.parameter("gyro_bias", np.zeros(3), bounds=(-0.5, 0.5), unit="rad/s")
-    spin = b.state("spin", 0.0, unit="rad/s")
+    spin, started = b.state("spin", 0.0, unit="rad/s"), b.state("started", False)
     measured = b.let("measured", valid & isfinite(sample[2]))
     rate = b.let("rate", where(measured, sample[2] - bias[2], spin + reaction), unit="rad/s")
     # Momentum changes slowly, so it is averaged over 0.2 s against the encoder's coarse counts.
-    b.update(spin, spin + -math.expm1(-dt / 0.2) * (rate - reaction - spin))
+    b.update(spin, spin + where(started, -math.expm1(-dt / 0.2), 1) * (rate - reaction - spin))
+    b.update(started, started | measured)
     b.output("rate", rate, unit="rad/s")
     b.output("measured", measured)
     b.output("alive", b.include(debounce("alive", 0, patience, dt=dt), {"u": measured})["y"])
@@ -65,13 +66,13 @@ def sun_ring(
 ) -> Block:
     """The direction of a light from a ring of cells, cell k facing k/cells of a turn from the body's x axis.
 
-    Inputs: `voltage`, which rises with light; `valid`; and the body's `heading`. Outputs: `bearing` in the body,
-    if `seen`; and `azimuth` in the heading's frame, once `found`. The azimuth is smoothed over `smoothing`
-    seconds, and is kept while the light is hidden or the body turns. The light is seen when the brightest cell is
-    `contrast` volts above the darkest.
+    Inputs: `voltage`, which rises with light; `valid`; and the body's `heading`. Outputs: `bearing` in the
+    body, if `seen`; and `azimuth` in the heading's frame, once `found`. The azimuth is smoothed over
+    `smoothing` seconds, and is kept while the light is hidden or the body turns. The light is seen when the
+    brightest cell is `contrast` volts above the darkest.
 
-    Readings are divided by `cell_gains`. While those are all 1, the ring measures its own gains over one steady
-    turn of the body, and asks for that turn with the output `scan`.
+    Readings are divided by `cell_gains`. While those are all 1, the ring measures its own gains over one
+    steady turn of the body, and asks for that turn with the output `scan`.
     """
     if not 4 <= cells <= 64 or not smoothing > 0:
         raise ModelError(f"Sun sensor {name!r} needs 4 to 64 cells and a positive smoothing time")
@@ -115,17 +116,17 @@ def sun_ring(
     b.output("seen", seen)
     b.output("azimuth", smoothed, unit="rad")
     b.output("found", found | fix)
-    b.output("scan", _learn(b, learned, voltage, moved, seen & ~calibrated))
+    b.output("scan", _learn(b, dt, learned, voltage, moved, seen & ~calibrated))
     return b
 
 
-def _learn(b: Block, scales: Expr, voltage: Expr, moved: Expr, able: Expr) -> Expr:
-    """Over a whole turn every cell sees the same light, so its integral is its gain. True until that is done."""
+def _learn(b: Block, dt: float, scales: Expr, voltage: Expr, moved: Expr, able: Expr) -> Expr:
+    """In a whole turn every cell sees the same light, so its integral is its gain. True until then."""
     done, turned = b.state("scanned", False), b.state("turned", 0.0, unit="rad")
     sums = b.state("sums", np.zeros(len(voltage)), unit="V*rad")
     wanted = b.let("wanted", able & ~done)
     turning = b.let(
-        "turning", wanted & (sp.Abs(moved) > _SLOWEST_TURN * b.dt) & (sp.Abs(moved) < _LONGEST_STEP)
+        "turning", wanted & (sp.Abs(moved) > _SLOWEST_TURN * dt) & (sp.Abs(moved) < _LONGEST_STEP)
     )
     total = b.let("total", clip(turned + moved, -2 * sp.pi, 2 * sp.pi), unit="rad")
     swept = b.let("swept", sums + voltage * b.let("arc", total - turned))

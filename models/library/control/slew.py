@@ -16,6 +16,8 @@ from symflight.models.signal import Expr
 _RESERVE = 1.25
 # Going the long way round must save this many time constants, the tail of a slew.
 _DETOUR = 5
+# A smaller error, in radians, is an overshoot: the drift is then least certain, and no reason for a lap.
+_OVERSHOOT = 0.1
 
 
 def slew(
@@ -32,14 +34,14 @@ def slew(
     """Points a body whose rate obeys tau·dω/dt = drift + gain·u - ω, with u in whole counts up to `limit`.
 
     The drift is the rate that stored momentum gives with u = 0. An observer finds it, which is the integral
-    action, and tells how much authority is left each way. Large errors are flown at full speed, the quicker way
-    round, and braked at the last safe moment; small ones decay with a double pole at `bandwidth` rad/s.
-    Commands that the actuator ignores (|u| <= `dead_zone`) are saved up and sent as pulses. `delay` is the time
-    from a sample of the rate to the actuation.
+    action, and tells how much authority is left each way. Large errors are flown at full speed, the quicker
+    way round, and braked at the last safe moment; small ones decay with a double pole at `bandwidth` rad/s.
+    Commands that the actuator ignores (|u| <= `dead_zone`) are saved up and sent as pulses. `delay` is the
+    time from a sample of the rate to the actuation.
 
-    Inputs: `reference`, `heading` and `rate`; `valid`, without which the rate is predicted, not read; `steer`,
-    without which it only stops the body; and `takeover`, the command in force before its first step.
-    Outputs: `u` and `drift`.
+    Inputs: `reference`, `heading` and `rate`; `valid`, without which the rate is predicted, not read;
+    `steer`, without which it only stops the body; and `takeover`, the command in force before its first
+    step. Outputs: `u` and `drift`.
     """
     what = f"slew controller {name!r}"
     check_period(dt, what)
@@ -98,8 +100,9 @@ def slew(
     wanted = b.let("wanted", where(steer, kp * remaining - damping, -kd * rate), unit="rad/s")
     demand = b.let("demand", clip((wanted - drift) / g, -limit, limit))
 
-    # No pulse can improve on an error of half the angle that one pulse turns.
-    close = where(steer, sp.Abs(coast) < 0.6 * sp.Abs(g) * (dead + 1) * dt, sp.Abs(demand) < 0.5)
+    # No pulse can improve on an error of half the angle that it turns, or on a drift of under one count.
+    on_target = sp.Abs(coast) < 0.6 * sp.Abs(g) * (dead + 1) * dt
+    close = where(steer & valid, on_target, sp.Abs(drift) < sp.Abs(g))
     u = _pulses(b, demand, b.let("quiet", close & (sp.Abs(demand) < dead)), dead, limit)
     b.update(expected, rate + b.let("late", 1 - sp.exp((lag - dt) / T)) * (drift + g * u - rate))
     b.update([last, stored], [u, drift])
@@ -114,7 +117,7 @@ def _detour(b: Block, coast: Expr, up: Expr, down: Expr, tau: Expr) -> Expr:
     ahead, back = b.let("ahead", where(coast > 0, up, down)), b.let("back", where(coast > 0, down, up))
     angle = b.let("angle", sp.Abs(coast))
     quicker = (2 * sp.pi - angle + _DETOUR * tau * back) * ahead < angle * back
-    return where(quicker, where(coast > 0, -2 * sp.pi, 2 * sp.pi), 0)
+    return where(quicker & (angle > _OVERSHOOT), where(coast > 0, -2 * sp.pi, 2 * sp.pi), 0)
 
 
 def _pulses(b: Block, demand: Expr, quiet: Expr, dead: Expr, limit: int) -> Expr:

@@ -24,7 +24,7 @@ from symflight.models.library.linear.rational import (
     z,
 )
 from symflight.models.library.linear.realise import advance, check_sampling, damage, realise, tapped
-from symflight.models.library.linear.sampling import Sampling, StateSpace, sample
+from symflight.models.library.linear.sampling import WEIGHTS, Sampling, StateSpace, sample
 from symflight.models.library.linear.tunable import declare, nominal
 from symflight.models.signal import Expr
 
@@ -123,6 +123,7 @@ def state_space(
 
     held = not discrete and method == "zoh"
     taps, lead = delay_taps(delay, Sampling(sampling.dt, "zoh" if held else "foh", None, what))
+    sampled: StateSpace | None
     if discrete:
         sampled = StateSpace(A - sp.eye(n), B, C, D)
     else:
@@ -149,6 +150,8 @@ def state_space(
     start = sp.zeros(n, 1) if initial is None else as_matrix(initial)
     if start.shape != (n, 1):
         raise ModelError(f"{what} has {n} states, but its initial state has {len(start)} values")
+    if not discrete and method in WEIGHTS:  # these rules keep their state in other coordinates
+        start -= WEIGHTS[method] * sampling.step * A * start
     _output(block, advance(block, "x", sampled, u, start))
     return block
 

@@ -142,9 +142,7 @@ def matched_factor(factor: Polynomial, sampling: Sampling, block: Block | None) 
         x = named(block, "root", -factor[1] / lead * dt)
         return [lead / dt / named(block, "stretch", _stretch(x)), factor[1]]
     if len(factor) > 3:
-        raise ModelError(
-            f"{sampling.what}: 'matched' needs tunable polynomials as products of first- and second-order factors"
-        )
+        raise ModelError(f"{sampling.what}: 'matched' needs a tunable polynomial in factors of order 1 and 2")
     real = named(block, "real", -factor[1] / (2 * lead) * dt)
     size = named(block, "size", factor[2] / lead * dt**2)
     square = named(block, "square", size - real**2)

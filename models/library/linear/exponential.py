@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from symflight.models.block import Block
 from symflight.models.errors import ModelError
 from symflight.models.library.linear.tunable import corners, named, nominal
 
-if TYPE_CHECKING:
-    from symflight.models.block import Block
-
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # float64, or complex for poles and responses
 
 # Times that a series is made for, over the default, where a parameter has no bounds to say.
 _HEADROOM = 256

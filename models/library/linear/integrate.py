@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from symflight.models.block import Block
 from symflight.models.errors import ModelError
 from symflight.models.library.linear.exponential import (
     halvings,
@@ -19,9 +20,6 @@ from symflight.models.library.linear.exponential import (
     tunable_halvings,
 )
 from symflight.models.library.linear.tunable import named
-
-if TYPE_CHECKING:
-    from symflight.models.block import Block
 
 
 def euler(f: Any, x: Any, dt: Any) -> Any:
@@ -69,7 +67,7 @@ def van_loan(
         return sp.eye(A.rows) + symbolic_expm1(A * dt, None), _numeric_noise(to_array(A), Q, float(dt))
     if block is None:
         raise ModelError(
-            "van_loan's A holds symbols: pass block= if they are parameters, or order=1 or 2 if they are signals"
+            "van_loan's A holds symbols: pass block= for parameters, or order=1 or 2 for signals"
         )
     doublings = tunable_halvings(A * dt, block) + 1
     short = dt / 2**doublings

@@ -35,7 +35,7 @@ class Linear:
 
 
 def linearise(block: Block, inputs: list[str], output: str, at: Mapping[str, Any]) -> Linear:
-    """From the named inputs to one output. `at` gives inputs, states and parameters other values than at rest.
+    """From the named inputs to one output, at rest or at the inputs, states and parameters in `at`.
 
     Branches stay as they are at that point, and rounding to whole numbers counts as a gain of one.
     """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -36,11 +37,11 @@ class Ratio:
     discrete: bool  # in z, not in s
     delay: float  # s
 
-    @property
+    @cached_property
     def numerator(self) -> Polynomial:
         return product([[self.gain], *self.numerators])
 
-    @property
+    @cached_property
     def denominator(self) -> Polynomial:
         return product(self.denominators)
 
@@ -83,7 +84,8 @@ def transfer_matrix(system: Any, what: str) -> sp.Matrix:
     """Outputs by inputs, in s or z, of an expression, a Matrix, or a python-control or SciPy system."""
     variable = s if own_period(system) is None else z
     if is_state_space(system):
-        return resolvent(*(sp.Matrix(np.atleast_2d(getattr(system, key))) for key in "ABCD"), variable)
+        A, B, C, D = (sp.Matrix(np.atleast_2d(getattr(system, key))) for key in "ABCD")
+        return resolvent(A, B, C, D, variable)
     if hasattr(system, "to_expr"):  # sympy.physics.control
         return sp.Matrix([system.to_expr().subs(system.var, s)])
     if hasattr(system, "gain") and hasattr(system, "zeros"):
@@ -125,6 +127,10 @@ def resolvent(A: sp.Matrix, B: sp.Matrix, C: sp.Matrix, D: sp.Matrix, variable: 
     A, B, C, D = (matrix.applyfunc(rationalised) for matrix in (A, B, C, D))
     if not A.rows or not A.cols:
         return D
+    if A.rows > MAX_ORDER:
+        raise ModelError(
+            f"a transfer function is limited to order {MAX_ORDER}, and this system has {A.rows} states"
+        )
     below = A.charpoly(sp.Dummy()).all_coeffs()
     markov, reached = [D], B
     for _ in range(A.rows):
@@ -144,7 +150,8 @@ def product(factors: Any) -> Polynomial:
         terms: list[list[sp.Expr]] = [[] for _ in range(len(result) + len(factor) - 1)]
         for i, left in enumerate(result):
             for j, right in enumerate(factor):
-                terms[i + j].append(left * right)
+                if left is not sp.S.Zero and right is not sp.S.Zero:
+                    terms[i + j].append(left * right)
         result = [sp.Add(*term) for term in terms]
     return result
 
@@ -226,10 +233,12 @@ def _coefficients(expr: sp.Expr, variable: sp.Symbol, what: str) -> Polynomial:
     # Poly would multiply out the parameters too, which costs time and digits.
     if not expr.has(variable):
         return [expr]
-    if expr == variable:
-        return [sp.S.One, sp.S.Zero]
-    if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= MAX_DELAY:
-        return product([_coefficients(expr.base, variable, what)] * int(expr.exp))
+    base, power = expr.as_base_exp()
+    if power.is_Integer and 0 < power <= MAX_DELAY:
+        if base == variable:
+            return [sp.S.One, *[sp.S.Zero] * int(power)]
+        if power > 1:
+            return product([_coefficients(base, variable, what)] * int(power))
     if not (expr.is_Add or expr.is_Mul):
         raise _not_rational(what, expr, variable)
     parts = [_coefficients(arg, variable, what) for arg in expr.args]

@@ -10,18 +10,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
+from symflight.models.block import Block
 from symflight.models.errors import ModelError
 from symflight.models.library.linear.exponential import symbolic_expm1
 from symflight.models.library.linear.rational import MAX_DELAY, Polynomial, exact, pad
 from symflight.models.library.linear.tunable import named, nominal
-
-if TYPE_CHECKING:
-    from symflight.models.block import Block
 
 METHODS = ("zoh", "foh", "tustin", "matched", "euler", "backward")
 
@@ -91,8 +88,8 @@ def check_frequency(frequency: float, dt: float, what: str) -> None:
         raise ModelError(f"{what} must be positive, not {frequency}")
     if frequency >= math.pi / dt:
         raise ModelError(
-            f"{what} is {float(frequency):g} rad/s, at or past the Nyquist frequency of {math.pi / dt:g} rad/s "
-            f"for dt = {dt:g} s; lower it, or sample faster"
+            f"{what} is {float(frequency):g} rad/s, at or past the Nyquist frequency of "
+            f"{math.pi / dt:g} rad/s for dt = {dt:g} s; lower it, or sample faster"
         )
 
 
@@ -155,7 +152,7 @@ def _solve(left: sp.Matrix, right: sp.Matrix, block: Block | None, what: str) ->
             return sp.Matrix(*right.shape, [float(value) or 0 for value in solved.ravel()])
     for k in range(n):
         if block is not None:
-            # Off the diagonal an entry may pass through zero as parameters move, so the diagonal is preferred.
+            # The diagonal is preferred, since other entries may pass through zero as parameters move.
             column = np.abs(values[k:, k])
             best = k if column[0] >= 1e-3 * min(1.0, column.max()) else k + int(column.argmax())
             rows.row_swap(k, best)

@@ -22,7 +22,7 @@ from symflight.models.signal import Expr
 
 @dataclass(frozen=True)
 class Section:
-    """Two polynomials in w of one length; `a` is monic. The DC gain is b[-1] / a[-1], with no sum to round."""
+    """b(w) / a(w), of one length and `a` monic. The DC gain is b[-1] / a[-1], with no sum to round."""
 
     b: Polynomial
     a: Polynomial

@@ -28,9 +28,8 @@ def declare(
     block: Block, used: set[Expr], parameters: Mapping[Any, float] | None, bounds: Mapping[Any, Bounds] | None
 ) -> dict[Expr, Expr]:
     """Make a parameter of each symbol in `used`. The mappings are keyed by symbol or by name."""
-    defaults, limits = (
-        {str(key): value for key, value in (given or {}).items()} for given in (parameters, bounds)
-    )
+    defaults = {str(key): value for key, value in (parameters or {}).items()}
+    limits = {str(key): value for key, value in (bounds or {}).items()}
     names = {symbol.name for symbol in used}
     for symbol in sorted(used, key=str):
         if isinstance(symbol, Element):
