@@ -12,8 +12,13 @@ INERTIA = sf.setting(
     "inertia", (6.5, 6.5, 7.9), unit="kg*m^2", doc="Principal moments; axis 3 is the spin axis."
 )
 WHEEL_INERTIA = sf.setting("wheel_inertia", 0.0077, unit="kg*m^2")
-K1 = sf.setting("k1", 3.0, unit="N*m")
-K2 = sf.setting("k2", 3.0, unit="N*m*s")
+
+# The linear part is a block of its own, so that the loop's margins follow a retune.
+pd = sf.Block("pd", dt=DT)
+k1 = pd.parameter("k1", sf.setting("k1", 3.0, unit="N*m"), unit="N*m", bounds=(0, 30))
+k2 = pd.parameter("k2", sf.setting("k2", 3.0, unit="N*m*s"), unit="N*m*s", bounds=(0, 30))
+pd.output("u1", k1 * (pd.input("v1") - pd.input("reference") / 2) + k2 * pd.input("w1"))
+pd.output("u2", k1 * pd.input("v2") + k2 * pd.input("w2"))
 
 
 def spin_axis_controller() -> sf.Block:
@@ -22,8 +27,6 @@ def spin_axis_controller() -> sf.Block:
     w1, w2, w3 = b.input("rate", shape=3, unit="rad/s", bounds=(-0.5, 0.5))
     speed = b.input("wheel_speed", shape=2, unit="rad/s", bounds=(-300, 300), doc="Relative to the body.")
     active = sp.And(*(b.input(name, dtype=bool) for name in ("enable", "attitude_valid", "speed_valid")))
-    k1 = b.parameter("k1", K1, unit="N*m", bounds=(0, 30))
-    k2 = b.parameter("k2", K2, unit="N*m*s", bounds=(0, 30))
     limit = b.parameter("torque_limit", 1.0, unit="N*m", bounds=(0, 5), doc="Assumed.")
     I1, I2, _ = INERTIA
 
@@ -36,8 +39,9 @@ def spin_axis_controller() -> sf.Block:
     divisor = b.let("divisor", sp.Max(q0**2 + q3**2, sp.sqrt(lean.dot(lean))))
     v1, v2 = b.let("v", sf.where(divisor > 1e-6, lean / divisor, [1, 0]))
 
-    u1 = I2 * w2 * w3 + h2 * w3 + k1 * v1 + k2 * w1
-    u2 = -I1 * w1 * w3 - h1 * w3 + k1 * v2 + k2 * w2
+    feedback = b.include(pd, {"v1": v1, "v2": v2, "w1": w1, "w2": w2, "reference": 0})
+    u1 = I2 * w2 * w3 + h2 * w3 + feedback["u1"]
+    u2 = -I1 * w1 * w3 - h1 * w3 + feedback["u2"]
     b.output("torque", sf.where(active, sf.clip(b.let("u", [u1, u2]), -limit, limit), 0), unit="N*m")
     return b
 
@@ -69,6 +73,11 @@ system.telemetry(attitude.q, attitude.rate, tachometers.speed, controller.torque
 
 # One axis without spin, where v is half the tilt.
 tilt_loop = sf.linear.Loop(
-    "tilt", plant=1 / (INERTIA[0] * sf.s**2), controller=1, sensor=K1 / 2 + K2 * sf.s, dt=DT
+    "tilt",
+    plant=-1 / (INERTIA[0] * sf.s**2),
+    controller=pd,
+    within=controller,
+    sensor={"v1": 0.5, "w1": sf.s},
+    dt=DT,
 )
 system.loop(tilt_loop, sensor=attitude, actuator=wheels)

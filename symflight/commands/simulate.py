@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from symflight.cli import JsonOption, ModelArgument, ParamsOption, SetOption, console, finish, load_model
+from symflight.models.errors import InputError
 
 if TYPE_CHECKING:
     from symflight.verification.simulation import Campaign, Flight, Simulation
@@ -29,6 +30,9 @@ def command(
         bool, typer.Option("--reference", help="Check that Python gives the same bits from the run's inputs.")
     ] = False,
     csv: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the runs as CSV files.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the HTML report with these runs.")
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Runs at once; by default, all cores.")
     ] = None,
@@ -44,6 +48,8 @@ def command(
 
     from symflight.simulation import simulate
 
+    if report is not None and report.exists() and not _is_report(report):
+        raise InputError(f"{report} is not a report of symflight's, and is left as it is. Give another name.")
     loaded, terminal = load_model(model, set_, params), console(stderr=True)
     _, *columns = Progress.get_default_columns()
     label = TextColumn("{task.description}", markup=False)
@@ -71,6 +77,10 @@ def command(
                 line, description=name, completed=done, total=total
             ),
         )
+    if report is not None:
+        from symflight.pipeline import examine, write_report
+
+        write_report(examine(loaded, lambda: result), report)
     overrides = [f"--params={path}" for path in params or ()] + [f"--set={value}" for value in set_ or ()]
 
     def rerun(campaign: "Campaign") -> str:
@@ -86,6 +96,8 @@ def command(
         show(result, out)
         for campaign in (campaign for campaign in result.campaigns if len(campaign.runs) > 1):
             out.print(f"Worst run of {campaign.name}: {rerun(campaign)}", soft_wrap=True)
+        if report is not None:
+            out.print(f"Report: {report}", soft_wrap=True)
 
     finish(summary, as_json, show_all)
 
@@ -115,6 +127,11 @@ def show(result: "Simulation", out: Console) -> None:
             out.print(f"  The Python reference gives the same bits in all {campaign.jobs_compared:,} jobs.")
     if not result.campaigns:
         out.print("No scenario is marked quick.")
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b'<meta name="generator" content="symflight' in file.read(1024)
 
 
 def _figures(campaign: "Campaign") -> Table:

@@ -69,6 +69,15 @@ def test_csv_has_every_step_and_every_run_and_overwrites_nothing(cli, model, tmp
     assert again.status == 2 and "exists" in again.err
 
 
+def test_a_report_replaces_only_an_earlier_report(cli, model, tmp_path):
+    report = tmp_path / "report.html"
+    for _ in range(2):
+        assert cli("simulate", model, "--report", str(report)).status == 0
+    assert "[bold]end" in report.read_text("utf-8")
+    assert cli("simulate", model, "--report", model).status == 2
+    assert (tmp_path / "heater.py").read_text() == MODEL
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -119,15 +119,13 @@ def watched_count(scenario: Scenario) -> int:
 
 
 def _sensed(plant: Plant, place: DevicePlace) -> dict[int, Expr]:
-    """What an emulated device senses, by position: the plant's expressions, else its values at rest."""
-    device = place.device.on_host()
-    sensed: dict[int, Expr] = {}
-    for field in Layout.of(device.senses.items()):
-        if contact := plant.sensors.get(f"{place.instance.name}.{field.name}"):
-            sensed |= dict(enumerate(contact.values, field.offset))
-        elif field.name in device.defaults:
-            sensed |= dict(enumerate(field.signal.numbers(device.defaults[field.name]), field.offset))
-    return sensed
+    """What the plant gives an emulated device to sense, by position."""
+    return {
+        position: value
+        for field in Layout.of(place.device.on_host().senses.items())
+        if (contact := plant.sensors.get(f"{place.instance.name}.{field.name}"))
+        for position, value in enumerate(contact.values, field.offset)
+    }
 
 
 def _probe(layout: SystemLayout, name: str, contact: Contact, element: int) -> dict[str, Any]:
