@@ -5,6 +5,7 @@ import typing as _typing
 
 # Each name loads on first use, so that the command line starts at once. __init__.pyi gives the types.
 _NAMES = {
+    "bench.identification": ("identify",),
     "checks": ("verify",),
     "loader": ("load",),
     "models.block": ("Block",),

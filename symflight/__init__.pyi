@@ -1,3 +1,4 @@
+from symflight.bench.identification import identify as identify
 from symflight.checks import verify as verify
 from symflight.loader import load as load
 from symflight.models import devices as devices

@@ -36,6 +36,15 @@ MapOption = Annotated[
         "--map", metavar="INPUT=COLUMNS", help="As in imu.gyro=gx,gy,gz:deg/s, or a constant: mode=point."
     ),
 ]
+ForOption = Annotated[
+    str | None,
+    typer.Option(
+        "--for", metavar="MODEL", help="Save the values in this model's names, units and parameter file."
+    ),
+]
+SaveOption = Annotated[
+    Path | None, typer.Option("--save", metavar="FILE", help="Save the values in this parameter file.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 
 _GROUPS = {

@@ -1,0 +1,1 @@
+"""From bench logs to numbers for a model: identification and calibration."""
