@@ -106,7 +106,7 @@ class Layout:
         return words.view(f"{_KINDS[dtype]}{self.word_bytes}")
 
     def pack(self, values: Mapping[str, Any], into: Words | None = None) -> Words:
-        """Write values by name. With rows of words, a value has the rows as its first axis, or is constant."""
+        """Write values by name. Into rows of words, a value has a row for each, or is constant."""
         words = self.zeros() if into is None else into
         for name, value in values.items():
             field = self[name]

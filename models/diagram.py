@@ -125,7 +125,7 @@ def _draw_lane(svg: Element, task: Task, top: float) -> tuple[float, float]:
             path = f"M{box.x - 10:.1f},{y:.1f}"
             if source := neighbour(box, name):
                 start, level = source[0].x + source[0].width, source[0].row(source[1])
-                path = f"M{start:.1f},{level:.1f} C{start + 22:.1f},{level:.1f} {start + 12:.1f},{y:.1f} {start + 36:.1f},{y:.1f}"
+                path = f"M{start:.1f},{level:.1f} c22,0 12,{y - level:.1f} 36,{y - level:.1f}"
             else:
                 _add(
                     svg,

@@ -47,7 +47,8 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_ITE(self, choice: Expr) -> str:
         condition, first, second = map(self._print, choice.args)
-        return rf"\begin{{cases}} {first} & \text{{for}}\: {condition} \\{second} & \text{{otherwise}} \end{{cases}}"
+        rows = rf"{first} & \text{{for}}\: {condition} \\{second} & \text{{otherwise}}"
+        return rf"\begin{{cases}} {rows} \end{{cases}}"
 
 
 def equations(block: Block) -> Iterator[Equation]:

@@ -106,7 +106,7 @@ def load(
     if isinstance(model, Model):
         if not settings and not params:
             return model
-        model, settings = model.path or model.system, {**model.settings, **(settings or {})}
+        settings, model = {**model.settings, **(settings or {})}, model.path or model.system
     path = None if isinstance(model, System | Block) else find_model(model)
     files = [Path(file).resolve() for file in params]
     if path is not None and path.with_suffix(".toml").is_file():

@@ -41,7 +41,7 @@ def inputs_from_table(
     *,
     sweep_seed: int | None = None,
 ) -> LogInputs:
-    """Each input comes from `mapping`, else from columns named like it, else from the model's `usual` mapping.
+    """An input comes from `mapping`, else from columns named like it, else from the model's `usual` one.
 
     Of the rest, a device's flags are true and its samples zero. Commands keep their defaults, or with
     `sweep_seed` move through their ranges, so that the log meets every mode.
@@ -63,7 +63,8 @@ def inputs_from_table(
             notes.append(f"{name} is read from {text}" if constant is None else f"{name} is {text}")
     if not read_columns:
         raise InputError(
-            f"no column of {table.path} is named like an input. Give --map INPUT=COLUMN for: {', '.join(fields)}."
+            f"no column of {table.path} is named like an input. "
+            f"Give --map INPUT=COLUMN for: {', '.join(fields)}."
         )
 
     rest = [field for field in fields.values() if field.name not in values]

@@ -97,7 +97,7 @@ def write(path: Path, values: Mapping[str, Any], *, comment: str = "") -> None:
 
 def _plain(value: Any) -> Any:
     """Python's own types. A float32 gets the shortest digits that give it back."""
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         return [_plain(part) for part in value]
     if str(getattr(value, "dtype", "")) == "float32":
         return float(str(value))

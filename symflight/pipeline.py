@@ -70,7 +70,7 @@ def write_report(findings: Findings, path: Path) -> None:
 
 
 def build(model: Model, out: str | Path | None = None, *, full: bool = False) -> Build:
-    """With `full` every scenario is flown, not only the quick ones. A failure leaves the last output whole."""
+    """`full` flies every scenario, not only the quick ones. A failure leaves the last output whole."""
     workspace.generate(model, out, check=True)  # so that a bad folder is refused before the long part
     folder = workspace.project_folder(model, out) / "build" / env_name(model.system)
     findings = examine(model, lambda: simulate(model, quick=not full))

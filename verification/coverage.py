@@ -33,7 +33,7 @@ class Branch:
 
 
 class Coverage:
-    """Watches a reference step. `samples` gets the words before the first steps down each path, and a few more."""
+    """Watches a reference. `samples` gets the words before each new path, and at regular steps."""
 
     def __init__(self, reference: Reference, *, sample_every: int) -> None:
         self._reference, self._sample_every = reference, sample_every
@@ -81,7 +81,7 @@ class Coverage:
         for condition in self._conditions:
             select, paths = tested[condition]
             text = program.steps.get(condition) or notation.equation(condition) or "a long condition"
-            where = select.origin.where and str(select.origin.where)
+            where = str(select.origin.where) if select.origin.where else None
             reached = bool(paths & holds[condition]), bool(paths & ~holds[condition])
             branches.append(Branch(select.origin.name, text, where, *reached))
         return branches

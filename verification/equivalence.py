@@ -17,7 +17,7 @@ from symflight.verification.system_runner import Script
 class Verification:
     """`ok` if every back end gave the reference's bits, and the reference kept the equations' meaning.
 
-    `faults` describes what differed first. The result is true if it is `ok`, so a test may assert it directly.
+    `faults` describes what differed first. The result is true if `ok`, so a test may assert it directly.
     """
 
     backends: Sequence[str]
@@ -27,8 +27,8 @@ class Verification:
 
     @property
     def _tallies(self) -> list[Tally]:
-        parts = (*self.blocks, *([self.system] if self.system else []))
-        return [tally for part in parts for tally in part.tallies]
+        whole = self.system.tallies if self.system else ()
+        return [*(tally for block in self.blocks for tally in block.tallies), *whole]
 
     @property
     def steps(self) -> int:

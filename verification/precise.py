@@ -128,7 +128,7 @@ class Precise:
         for condition in conditions:
             try:
                 if self.of(condition, bool) is decisive:
-                    return decisive
+                    return bool(decisive)
             except Undecided:
                 is_open = True
         if is_open:
@@ -168,7 +168,7 @@ class Precise:
             return _constant(expression)
         if isinstance(expression, sp.Heaviside):
             side = _sign(*self.of(expression.args[0]))
-            return Ball(_mp.mpf(side > 0)) if side else self.of(expression.args[1])  # type: ignore[no-any-return]
+            return Ball(_mp.mpf(side > 0)) if side else self.of(expression.args[1])
         if dtype_of(expression) is int and not (expression.is_Mul or expression.is_Pow):
             self.of(expression, int)  # no verdict where 32 bits wrap
         parts: list[Ball] = [self.of(arg) for arg in expression.args]

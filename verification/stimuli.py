@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from symflight.codegen import ops
 from symflight.codegen.layout import Layout, Words
@@ -14,7 +13,7 @@ from symflight.models.signal import INT_MAX, INT_MIN, Signal
 
 _EPISODE = 25  # steps; a NaN in the state would make the rest of a long one say nothing
 _FLOAT = np.finfo(np.float32)
-_EDGES = [
+_EDGES: list[Any] = [
     0.0,
     1.0,
     _FLOAT.smallest_subnormal,
@@ -81,7 +80,7 @@ class Stimuli:
                 words[field.span] = other[field.span]
         return words
 
-    def _ordinary(self, signal: Signal, shape: tuple[int, int], is_calm: bool) -> NDArray[Any]:
+    def _ordinary(self, signal: Signal, shape: tuple[int, int], is_calm: bool) -> Any:
         random = self.random
         held = np.cumsum(random.random(shape[0]) < random.choice([0.02, 0.2, 1.0]))
         held -= held[0]
@@ -106,9 +105,9 @@ class Stimuli:
             scale = random.choice([1.0, 1.0, 0.01, 10.0, constant, np.sqrt(constant)])
             start = scale * random.standard_normal(shape[1])
         drift = np.cumsum(random.standard_normal(shape), axis=0) * scale * (0.003 if is_calm else 0.3)
-        return np.clip(start + drift, low, high)  # type: ignore[no-any-return]
+        return np.clip(start + drift, low, high)
 
-    def _edges(self, signal: Signal, shape: tuple[int, int]) -> NDArray[Any]:
+    def _edges(self, signal: Signal, shape: tuple[int, int]) -> Any:
         random = self.random
         if signal.dtype is int:
             return random.choice([*_INTEGER_EDGES, *self._integers], shape)

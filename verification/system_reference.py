@@ -1,4 +1,4 @@
-"""The Python reference of a whole system: wiring, the guard on non-finite state, and logical execution time."""
+"""A whole system in Python: the wiring, the guard on non-finite state, and logical execution time."""
 
 from collections import deque
 from dataclasses import replace
@@ -44,7 +44,7 @@ class _Task:
 
     def _address(self, tap: Tap) -> int:
         region, word = self._layout.locate(tap)
-        return self._starts[region] + word
+        return int(self._starts[region] + word)
 
     def _feeds(self, instance: Instance) -> Any:
         addresses = []

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ class PoorLog(Exception):
 
 @dataclass(frozen=True)
 class Calibration:
-    values: dict[str, tuple[Any, str | None]]  # by parameter name, each with its unit
+    values: Mapping[str, tuple[Any, str | None]]  # by parameter name, each with its unit
     quality: dict[str, float]
     notes: tuple[str, ...] = ()
 
@@ -140,7 +141,7 @@ def sun_cells(readings: Array) -> Calibration:
             poor.append(str(cell))
     if poor:
         raise PoorLog(
-            f"these cells never faced the lamp, or are dead: {', '.join(poor)}. Turn slowly, more than a full turn"
+            f"these cells never faced the lamp, or are dead: {', '.join(poor)}. Turn slowly, and farther"
         )
     gains = peaks / peaks.mean()
     return Calibration(

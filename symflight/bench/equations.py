@@ -103,8 +103,10 @@ def _block(dynamics: _Dynamics, names: Sequence[str], initial: Mapping[Expr, str
 
 
 def fit_equations(log: Log, model: Any, guess: Mapping[str, float], fixed: Mapping[str, float]) -> Fit:
-    """Unknowns start from `guess`, else from 1. A state x starts at the unknown x0 if that is guessed or fixed,
-    and y always does; other states start at zero."""
+    """Unknowns start from `guess`, else from 1.
+
+    The state y starts at the unknown y0. Another, x, starts at zero unless x0 is guessed or fixed.
+    """
     dynamics = _dynamics(model)
     used = sp.Tuple(*dynamics.rates.values(), dynamics.output, dynamics.delay).free_symbols
     initial = {x: f"{x.name}0" for x in dynamics.rates if x == y or f"{x.name}0" in {**guess, **fixed}}
@@ -129,7 +131,7 @@ def fit_equations(log: Log, model: Any, guess: Mapping[str, float], fixed: Mappi
     stepper.program.inputs.pack({"u": np.repeat(log.input, counts), "step length": lengths}, rows)
     delay = sp.lambdify([[sp.Symbol(name, real=True) for name in names]], dynamics.delay, dummify=True)
 
-    def response(values: Mapping[str, float]) -> Array:
+    def response(values: Mapping[str, float]) -> Any:
         output: Array = (
             stepper.set(**values).reset().run_words(rows, keep_state=False)[0].view(np.float64)[:, 0]
         )

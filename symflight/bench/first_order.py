@@ -1,4 +1,4 @@
-"""Fits tau·x' + x = gain·u, adding an offset, a dead zone, a delay and a free start where the data show them."""
+"""Fits tau·x' + x = gain·u, with an offset, a dead zone, a delay or a free start if the data show one."""
 
 import math
 from collections.abc import Mapping
@@ -114,7 +114,7 @@ class _Search:
         return self._solved[terms]
 
     def evidence(self, terms: frozenset[str], term: str) -> float:
-        """Positive if the term earns its place: twice the Bayesian criterion's price, in independent samples."""
+        """Positive if the term is worth twice the Bayesian criterion's price, in independent samples."""
         without, with_it = self.solution(terms - {term}), self.solution(terms | {term})
         floor = 1e-10 * np.var(self.log.output) * len(self.log.output)
         count = independent_samples(with_it.residual)
@@ -149,7 +149,7 @@ class _Search:
 
 
 def fit_first_order(log: Log, fixed: Mapping[str, float], *, plain: bool = False) -> Fit:
-    """`fixed` parameters are not fitted. `plain` fits the gain, tau and the offset, whatever the data show."""
+    """`fixed` parameters are not fitted. `plain` fits gain, tau and offset, whatever the data show."""
     for name in fixed:
         if name not in PARAMETERS:
             raise InputError(f"a first order has no parameter {name!r}. {suggestion(name, PARAMETERS)}")

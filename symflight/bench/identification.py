@@ -34,7 +34,7 @@ def identify(
     `plain` gives it the offset alone. Or `model` is a transfer function in s, or the derivative of each state
     by its symbol, in terms of the input `u` and with the state `y` measured. All other symbols are unknowns.
 
-    >>> identify("step.csv", time="t", input="pwm", output="speed", model={y: (K * u - y) / tau}, guess={"tau": 0.1})
+    >>> identify("step.csv", time="t", input="pwm", output="speed", model={y: (K * u - y) / tau})
     """
     known = [{str(name): value for name, value in (values or {}).items()} for values in (guess, fixed)]
     for name, value in (known[0] | known[1]).items():

@@ -26,7 +26,7 @@ def test_stepping_tuning_and_resetting(smooth, backend):
     assert block.set(a=0.25).reset().step(x=1.0) == {"out": 0.25}
     with pytest.raises(ValueError, match=r"outside its bounds \[0, 1\]"):
         block.set(a=2)
-    with pytest.raises(ValueError, match="no input 'xx'. Did you mean 'x'"):
+    with pytest.raises(ValueError, match=r"no input 'xx'\. Did you mean 'x'"):
         block.step(xx=1.0)
     with pytest.raises(ValueError, match="needs a scalar"):
         block.step(x=[1, 2])

@@ -11,7 +11,7 @@ SPEED = [1.25, -2.5, 1234.5, 0.125, 17.75]
 ROWS = [f"{t},{v}" for t, v in zip(TIME, SPEED, strict=True)]
 CLEAN = "time,speed\n" + "\n".join(ROWS) + "\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-BOOT = b"ESP-ROM:esp32c3-api1-20210207\r\nrst:0x1 (POWERON),boot:0xc (SPI_FAST_FLASH_BOOT)\r\n\xff\xfe\x00\x93\r\n"
+BOOT = b"ESP-ROM:esp32c3-api1-20210207\r\nrst:0x1 (POWERON),boot:0xc (SPI_FLASH)\r\n\xff\xfe\x00\x93\r\n"
 
 
 def scaled(heading, factor):

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from symflight.verification.simulation.results import Campaign, Trace
 from symflight.verification.timing.result import Timing
@@ -16,7 +17,7 @@ _BLUE, _ORANGE, _GREY, _RED = "#2563b0", "#d9822b", "#a9b3bf", "#c0392b"
 _MAX_PANELS = 9
 _STYLE: Any = {
     "axes.grid": True,
-    "axes.prop_cycle": matplotlib.cycler(color=[_BLUE, "#2e9e6b", "#8e5cc2", "#777777"]),
+    "axes.prop_cycle": cycler(color=[_BLUE, "#2e9e6b", "#8e5cc2", "#777777"]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -146,7 +147,7 @@ def timeline_plot(timing: Timing) -> str:
         for row, task in enumerate(timing.tasks):
             deadlines = np.arange(task.deadline_us, timeline.window_us + 1, task.period_us) / 1000
             axes.vlines(
-                deadlines, row - 0.4, row + 0.4, color=_RED, label=None if row else "deadline", clip_on=False
+                deadlines, row - 0.4, row + 0.4, color=_RED, label="" if row else "deadline", clip_on=False
             )
         axes.set_yticks(range(len(names)), names)
         axes.set_ylim(len(names) - 0.5, -0.5)
