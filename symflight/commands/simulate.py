@@ -1,6 +1,7 @@
 """symflight simulate"""
 
 import math
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -131,7 +132,7 @@ def show(result: "Simulation", out: Console) -> None:
 
 def _is_report(path: Path) -> bool:
     with path.open("rb") as file:
-        return b'<meta name="generator" content="symflight' in file.read(1024)
+        return re.search(rb"<title>.*: (passed|FAILED)</title>", file.read(4096)) is not None
 
 
 def _figures(campaign: "Campaign") -> Table:
