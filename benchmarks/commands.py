@@ -22,7 +22,7 @@ def _median_seconds(arguments: list[str], folder: str) -> float:
 
 
 def main() -> None:
-    read = "from symflight.tables import read_table as r; t = r('log.csv'); t.time('t'), t.column('u'), t.column('y')"
+    read = "from symflight.tables import read_table; t = read_table('log.csv'); list(map(t.column, 'tuy'))"
     jobs = {
         f"symflight {command}": ["-m", "symflight", *command.split()]
         for command in ("--help", "generate allspark", "verify allspark", "build allspark", "build nbr2")
