@@ -2,9 +2,10 @@
 
     python benchmarks/hil.py [MODEL ...] [--port PORT] [--json]
 
-Without a board it runs against the firmware built for this computer, on a pseudo-terminal. That has no
-baud rate, so the time that the bytes would spend on a wire is computed, and added. A USB bridge's
-latency and the chip's own computing time are in the figure only with --port.
+Without a board it runs against the firmware built for this computer, on a pseudo-terminal. That
+firmware sends no faster than the baud rate but receives at once, so the time that a step's bytes would
+spend on a wire is computed and added, which errs on the slow side. A USB bridge's latency and the chip's
+own computing time are in the figure only with --port.
 """
 
 import argparse

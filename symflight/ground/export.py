@@ -20,7 +20,8 @@ class CsvWriter:
         self._writer, self._words = csv.writer(file), words
         self._time_us: int | None = None
         self._cells: list[float | int | str] = []
-        self._writer.writerow(["time (s)", *(heading(word.label, word.unit) for word in words)])
+        clock = "release time" if any(word.label.lower() == "time" for word in words) else "time"
+        self._writer.writerow([heading(clock, "s"), *(heading(word.label, word.unit) for word in words)])
 
     def add(self, time_us: int, columns: Iterable[int], words: Iterable[int]) -> None:
         if time_us != self._time_us:

@@ -13,7 +13,7 @@ from symflight.tables import Table
 from symflight.verification.system_reference import SystemReference
 from symflight.verification.system_runner import Script, SystemNative, SystemRunner
 
-_TIME_COLUMNS = ("time", "t", "timestamp")
+_TIME_COLUMNS = ("release time", "time", "t", "timestamp")
 
 
 def replay_script(

@@ -40,12 +40,12 @@ class Tunables:
         for offset, word in enumerate(self.words):
             for name in {word.name, word.label}:
                 full.setdefault(name, []).append(offset)
-        shorts = Counter(name.partition(".")[2] for name in full)
+        shorts = Counter(name.partition(".")[2] for name in full if "." in name)
         return {short: at for name, at in full.items() if shorts[short := name.partition(".")[2]] == 1} | full
 
     def offsets(self, name: str) -> list[int]:
         """Empty if there is no such signal or element."""
-        return self._offsets.get(_target(name), []) if name else []
+        return self._offsets.get(_target(name), [])
 
     def parse(self, assignments: Iterable[str]) -> dict[int, int]:
         """Words by offset, from texts such as `mode=point`, `azimuth=90deg`, `k=[1,2]` and `k[0]=1`."""

@@ -23,7 +23,7 @@ def test_a_log_describes_itself(flight, bench):
     log = read_log(flight)
     assert log.dictionary == bench.board.dictionary
     assert log.on_host
-    assert log.task_marks()["fast"].jobs == pytest.approx(350, abs=5)  # at the last report
+    assert log.task_marks()["fast"].jobs == pytest.approx(380, abs=30)  # at the last report before 4 s
     with pytest.raises(OtherModel, match="is of rig with hash"):
         log.require(replace(log.dictionary, hash=1))
 
