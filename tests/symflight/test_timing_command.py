@@ -1,7 +1,5 @@
 import pytest
 
-from symflight.loader import shipped_models
-
 MODEL = """
 import sympy as sp
 import symflight as sf
@@ -21,7 +19,8 @@ def model(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("name", shipped_models())
+# The others take longer to compile; benchmarks/timing.py has them all.
+@pytest.mark.parametrize("name", ["allspark", "itasat", "nbr2"])
 def test_a_shipped_model_passes_with_a_bound_within_three_times_its_worst_run(cli, name):
     done = cli("timing", name, "--json")
     assert done.status == 0, done.json

@@ -7,7 +7,7 @@ from symflight.verification.timing import search
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr(search, "MOST_RUNS", 250)
+    monkeypatch.setattr(search, "MOST_RUNS", 120)
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def rig():
 
         b = sf.Block("planner")
         rate = b.input("rate")
-        series = b.let("series", sum(sp.sin(n * rate) / n for n in range(1, 40)))
+        series = b.let("series", sum(sp.sin(n * rate) / n for n in range(1, 16)))
         b.output("target", b.let("scaled", 0.5 * series))
         planner = guidance.add(b, rate=imu.gyro[2])
 

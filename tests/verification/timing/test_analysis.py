@@ -22,9 +22,11 @@ def test_a_response_is_the_sum_of_its_stated_parts(rig):
     control, guidance = result.tasks
     assert result.ok and json.dumps(result.to_json(), allow_nan=False)
     assert control.compute_us == pytest.approx(control.bound_cycles / 160, abs=1e-3)
-    # Two transfers of 17 bytes at 400 kHz, each with ESP-IDF's 60 µs, and the driver's own 60 µs.
-    assert control.bus_us == pytest.approx(2 * ((9 * 17 + 3) / 0.4 + 60) + 60, abs=0.01)
-    assert control.bus_stretched_us == pytest.approx(control.bus_us + 2 * 500, abs=0.01)
+    # Nine clocks a byte at 400 kHz, three for start and stop, and ESP-IDF's 60 µs.
+    load = sf.devices.MPU6050.load
+    transfers = sum((9 * size + 3) / 0.4 + 60 for size in load.read)
+    assert control.bus_us == pytest.approx(transfers + load.cpu * 1e6, abs=0.01)
+    assert control.bus_stretched_us == pytest.approx(control.bus_us + 500 * len(load.read), abs=0.01)
     for response, wait in (
         (control.response_us, control.bus_timeout_us),
         (control.healthy_response_us, control.bus_us),
@@ -57,7 +59,7 @@ def test_a_broken_budget_names_the_task_the_excess_the_block_and_the_step(rig):
     result = analyse(rig(slow={"budget": bound_us / 2e6}))
     (failure,) = result.failures
     assert re.match(
-        rf"task 'guidance' .* {bound_us / 2:.0f} µs \(100%\) over its budget.* planner 100% \(series 9",
+        rf"task 'guidance' .* {bound_us / 2:.0f} µs \(100%\) over its budget.* planner \d+% \(series",
         failure,
     )
     assert [task.ok for task in result.tasks] == [True, False]
@@ -211,7 +213,7 @@ def test_the_firmwares_own_schedule_stays_within_the_bounds_whatever_the_bus_doe
     assert records[0].worst_response > bus.timeout
     extra = int(analyse(system).tasks[1].compute_us) + 9001
     for task, record in zip(analyse(system, marks=slow_guidance(extra)).tasks, records, strict=False):
-        assert 0.3 * task.response_us < record.worst_response * 1e6 <= task.response_us
+        assert task.compute_us < record.worst_response * 1e6 <= task.response_us
 
 
 def test_the_service_tasks_patience_is_the_runtimes():

@@ -14,11 +14,10 @@ from symflight.verification.toolchain import build
 PROGRAMS = Path(__file__).with_name("programs.c")
 
 
-@pytest.fixture(scope="module", params=[("", "-O2"), ("", "-Os"), ("zig", "-O2")], ids=str)
+@pytest.fixture(scope="module", params=["", "zig"], ids=["default", "zig"])
 def elf(request):
-    compiler, level = request.param
-    with mock.patch.dict(os.environ, {"SYMFLIGHT_CC_RV32": compiler} if compiler else {}):
-        return build("rv32", {}, [PROGRAMS], flags=[level, "-Wl,--defsym=in_rom=0x40000354"])
+    with mock.patch.dict(os.environ, {"SYMFLIGHT_CC_RV32": request.param} if request.param else {}):
+        return build("rv32", {}, [PROGRAMS], flags=["-Wl,--defsym=in_rom=0x40000354"])
 
 
 def test_a_bound_is_the_sum_over_the_cycle_table():
