@@ -6,10 +6,13 @@ A quaternion is (w, x, y, z), with Hamilton's product, and turns body vectors in
 from symflight.models.library.attitude.determination import coarse_sun, quest, triad
 from symflight.models.library.attitude.magnetic import (
     bdot,
-    field_monitor,
     magnetic_allocation,
-    magnetometer_calibration,
     momentum_unloading,
+)
+from symflight.models.library.attitude.magnetometer import (
+    field_monitor,
+    magnetometer_calibration,
+    offset_estimator,
 )
 from symflight.models.library.attitude.rotations import (
     conjugate,
@@ -42,6 +45,7 @@ __all__ = [
     "momentum_unloading",
     "multiply",
     "normalize",
+    "offset_estimator",
     "perturb",
     "propagate",
     "quest",
