@@ -152,8 +152,11 @@ class Load:
     def __post_init__(self) -> None:
         object.__setattr__(self, "worst_read", self.worst_read or self.read)
         object.__setattr__(self, "worst_write", self.worst_write or self.write)
-        for size in (*self.read, *self.write, *self.worst_read, *self.worst_write):
-            integer(size, "the size of a transfer", 2, 1024)
+        for sizes in (self.read, self.write, self.worst_read, self.worst_write):
+            if not isinstance(sizes, tuple):
+                raise ModelError(f"a load takes a tuple of the bytes of each transfer, not {sizes!r}")
+            for size in sizes:
+                integer(size, "the size of a transfer", 2, 1024)
         for name in ("cpu", "interrupts", "interrupt_cost"):
             number(getattr(self, name), f"a load's {name}", 0, math.inf)
 

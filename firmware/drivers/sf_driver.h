@@ -38,7 +38,8 @@ typedef struct {
     /* Claims pins and peripherals, with every output off; false if the chip refuses. It does not
      * use the bus: read sets a device up, at first and whenever it must. */
     bool (*start)(const void *config, void *state);
-    /* Once a job. Changes `out` only when it returns SF_DEVICE_OK. NULL if there is nothing to do.
+    /* Once a job, unless the device is on a bus and has no outputs. Changes `out` only when it
+     * returns SF_DEVICE_OK. NULL if there is nothing to do.
      */
     sf_device_status_t (*read)(const void *config, void *state, sf_value_t *out);
     /* Once a job while armed. NULL for a sensor. */

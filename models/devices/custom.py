@@ -1,6 +1,5 @@
 """A driver of the user's own, and what stands in for it in a simulation."""
 
-import math
 import numbers
 import re
 from collections.abc import Mapping, Sequence
@@ -112,7 +111,7 @@ class Custom(Device):
 def _is_constant(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return bool(value) and all(map(_is_constant, value))
-    return isinstance(value, numbers.Real) and math.isfinite(value) and abs(value) < 3.4e38
+    return isinstance(value, numbers.Real) and abs(float(value)) < 3.4e38
 
 
 class _Ideal(Device):

@@ -32,7 +32,9 @@ static const struct {
 };
 void *attach(int i) { return sf_emu_attach(table[i].emulation, table[i].config); }
 bool start(int i) { return table[i].driver->start(table[i].config, table[i].state); }
-int sample(int i, void *out) { return (int)sf_driver_read(table[i].driver, table[i].config, table[i].state, out); }
+int sample(int i, void *out) {
+    return (int)sf_driver_read(table[i].driver, table[i].config, table[i].state, out);
+}
 int command(int i, void *in) { return (int)table[i].driver->write(table[i].config, table[i].state, in); }
 void stop(int i) { table[i].driver->stop(table[i].config, table[i].state); }
 uint8_t *registers(int i) { return sf_emu_device((uint32_t)i)->registers; }

@@ -119,7 +119,7 @@ def test_no_corrupt_byte_passes_as_a_sample(sensor):
     for _ in range(3000):
         statuses += sensor.jobs(1)
         assert sensor.reads(sensor.truth)
-    assert 0 < statuses.count("failed") + statuses.count("corrupt")
+    assert statuses.count("failed") + statuses.count("corrupt") > 0
     assert statuses.count("ok") > (0.6 if sensor.device.driver == "sf_ina219" else 0.98) * len(statuses)
 
 
