@@ -18,7 +18,9 @@ _TYPOGRAPHY = str.maketrans("“”‘’−\u00a0", "\"\"''- ")
 
 def read(path: Path) -> dict[str, Any]:
     """The values by name. `[estimator]` above `q = 1` gives "estimator.q"."""
-    return _values(path, _text(path))
+    if not (text := _text(path)).strip():
+        raise InputError(f"{path} is empty, as after a failed save. Restore it, or remove it.")
+    return _values(path, text)
 
 
 def _text(path: Path) -> str:

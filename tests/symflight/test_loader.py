@@ -131,3 +131,9 @@ def test_a_bad_parameter_file_is_refused_and_left_alone(tmp_path, text, message)
         with pytest.raises(InputError, match=message):
             action(path)
     assert path.read_text() == text
+
+
+def test_an_empty_parameter_file_does_not_pass_for_the_defaults(model):
+    model.with_suffix(".toml").touch()
+    with pytest.raises(InputError, match="is empty"):
+        sf.load(model)
