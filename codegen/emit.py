@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from symflight.codegen import ops
+from symflight.codegen.parts import split
 from symflight.codegen.program import Program
 from symflight.codegen.render import render
 from symflight.codegen.statements import function
@@ -49,6 +50,7 @@ def _fold(line: str) -> str:
 def _sources(program: Program) -> dict[str, str]:
     routines = {name: getattr(program, name) for name in ("defaults", "configure", "reset", "step")}
     used = {node.op for routine in routines.values() for node in routine.operations}
+    functions = {name: function(program, routine) for name, routine in routines.items()}
     values = {
         "program": program,
         "block": program.block,
@@ -60,7 +62,8 @@ def _sources(program: Program) -> dict[str, str]:
         "has_fused": ops.UNPACK in used,
         "has_integers": not used.isdisjoint(ops.INTEGER_OPS),
         "fold": _fold,
-        "functions": {name: function(program, routine) for name, routine in routines.items()},
+        "functions": functions,
+        "step": split(functions["step"]),
     }
     return {f"{program.prefix}.{kind}": render(f"block/block.{kind}.j2", **values) for kind in "hc"}
 

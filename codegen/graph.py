@@ -91,7 +91,7 @@ class Graph:
 
     def apply(self, op: Op, *args: Node) -> Node:
         dtype: Any = op.dtype or args[-1].dtype
-        # A factor fits in no constant and no word of a struct, so the step unpacks even what is known earlier.
+        # A factor fits in no constant and no word of a struct, so only the step can unpack one.
         stage = Stage.STEP if op is ops.UNPACK else max(arg.stage for arg in args)
         if stage is Stage.BUILD:
             with np.errstate(all="ignore"):

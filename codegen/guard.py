@@ -1,8 +1,8 @@
 """Keeps costly work from running when none of the several branches that share it is taken.
 
-The schedule puts work under an `if` when one condition's selects are its only users. This pass finds the rest, such
-as a Kalman gain that both a gate and an update need, but only if the measurement is valid. What is skipped reads as
-0, and reaches no result. The reference knows nothing of this, so it checks the pass bit for bit.
+The schedule puts work under an `if` when one condition's selects are its only users. This pass finds the
+rest, such as a Kalman gain that both a gate and an update need, but only if the measurement is valid. What is
+skipped reads as 0, and reaches no result. The reference knows nothing of this, so it checks it bit for bit.
 """
 
 import functools
@@ -57,7 +57,7 @@ def _cost(items: Schedule) -> int:
 
 
 def _choose(need: Need, known: Path, absent: Set[Node]) -> tuple[Fact, ...]:
-    """The latest fact that all paths share, or else one from each; none if the value is always needed here."""
+    """The latest fact that all paths share, or else one from each; none if it is always needed here."""
     paths = [frozenset(fact for fact in path - known if fact[0] not in absent) for path in need]
     if not all(paths):
         return ()
@@ -69,7 +69,7 @@ def _choose(need: Need, known: Path, absent: Set[Node]) -> tuple[Fact, ...]:
 
 
 def _gathered(items: Schedule, guards: Sequence[tuple[Fact, ...]]) -> Iterator[tuple[Item, tuple[Fact, ...]]]:
-    """The items with their guards, reordered so that those with one guard come together, and after its tests."""
+    """The items and their guards, reordered so that those with one guard come together, after its tests."""
     costs: Counter[tuple[Fact, ...]] = Counter()
     for item, facts in zip(items, guards, strict=True):
         costs[facts] += _cost([item]) if facts else 0

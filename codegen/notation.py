@@ -1,7 +1,7 @@
 """A node as a short equation, for comments and reports."""
 
 from symflight.codegen import ops
-from symflight.codegen.graph import Node
+from symflight.codegen.graph import Node, Place
 from symflight.codegen.program import Program
 
 _MAX_OPERATIONS = 16
@@ -21,7 +21,8 @@ class Notation:
             if part.op is ops.CONSTANT:
                 return str(part.value).lower().removesuffix(".0")
             if part.op is ops.LOAD:
-                return self._labels[part.value.struct][part.value.offset]
+                place: Place = part.value
+                return self._labels[place.struct][place.offset]
             if part is not node and part in self._steps:
                 return self._steps[part]
             if part.op in (ops.UNPACK, ops.RESCALE, ops.ROUND):

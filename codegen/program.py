@@ -94,7 +94,7 @@ def compile_block(block: Block, arithmetic: str = "ieee", prefix: str | None = N
     if arithmetic not in (*ARITHMETICS, "float64"):
         raise ModelError(f"there is no arithmetic {arithmetic!r}. {suggestion(arithmetic, ARITHMETICS)}")
     parts = (block.inputs, block.parameters, block.states, block.outputs, block.updates, block.warnings)
-    revision = sum(map(len, parts))  # a block only grows
+    revision = sum(len(part) for part in parts)  # a block only grows
     return _compile(block, arithmetic, prefix or _prefixes([block.name])[0], revision)
 
 

@@ -1,7 +1,7 @@
 """Turns a schedule into the statements of a C function, for the templates to print."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -12,13 +12,14 @@ from symflight.codegen.names import Namer
 from symflight.codegen.notation import Notation
 from symflight.codegen.program import Program, Routine
 from symflight.codegen.render import c_float
-from symflight.codegen.schedule import Branch, Guarded, Schedule, results
+from symflight.codegen.schedule import Branch, Guarded, Item, Schedule, results
 from symflight.codegen.shape import Shape
 from symflight.models.signal import INT_MIN
 
 _TYPES = {float: "float", int: "int32_t", bool: "bool", fused.Factor: "sf_factor_t", fused.Sum: "sf_sum_t"}
 _ZEROS = {"float": "0.0f", "double": "0.0", "int32_t": "0", "bool": "false"}
-_ARGUMENTS = ("state", "params", "in", "out")
+WORK = "work"  # what the parts of a long step share
+_ARGUMENTS = ("state", "params", "in", "out", WORK)
 _LIBM = """
     acos acosh asin asinh atan atan2 atanh ceil cos cosh exp expm1 fabs floor isfinite log log1p pow sin
     sinh sqrt tan tanh
@@ -50,7 +51,15 @@ class If:
     kind = "if"
 
 
-Statement: TypeAlias = Assign | Note | If
+@dataclass(frozen=True)
+class Call:
+    """Runs one part of a step that was too long for one function."""
+
+    part: int
+    kind = "call"
+
+
+Statement: TypeAlias = Assign | Note | If | Call
 
 
 @dataclass(frozen=True)
@@ -100,21 +109,35 @@ class _Writer:
             due[max(computed.get(node, len(order)), last_read.get(place, 0))].append((place, node))
 
         for index, item in enumerate(order):
-            direct = [place for place, node in due[index] if node is item]
-            if (
-                isinstance(item, Node)
-                and direct
-                and self._shape.uses[item] == 1
-                and item not in self._names
-                and item not in self._shape.twins
-            ):
-                statements += [*self._note(item), Assign(self._member(direct[0]), self._expression(item))]
-                due[index].remove((direct[0], item))
+            direct = self._direct_stores(item, due[index])
+            if isinstance(item, Node) and direct:
+                statements += [*self._note(item), Assign(self._member(direct[item]), self._expression(item))]
             else:
+                self._variables |= {select: self._member(place) for select, place in direct.items()}
                 statements += self._statements([item])
-            statements += [Assign(self._member(place), self._value(node)) for place, node in due[index]]
+            statements += [
+                Assign(self._member(p), self._value(node)) for p, node in due[index] if node not in direct
+            ]
         statements += [Assign(self._member(place), self._value(node)) for place, node in due[len(order)]]
         return Function(statements, self._structs)
+
+    def _direct_stores(self, item: Item, due: list[tuple[Place, Node]]) -> dict[Node, Place]:
+        """The results of an item that need no variable, since all that is done with them is to store them."""
+        stored = {node: place for place, node in due if self._shape.uses[node] == 1}
+        if isinstance(item, Node):
+            is_plain = item in stored and item not in self._names and item not in self._shape.twins
+            return {item: stored[item]} if is_plain else {}
+        if isinstance(item, Guarded):
+            return {}
+        # The store may come anywhere in the `if`, so nothing there may read the old value but to keep it.
+        read = Counter(node.value for node in self._shape.reads(item) if node.op is ops.LOAD)
+        return {
+            select: place
+            for select in item.selects
+            if select.dtype is float
+            and (place := stored.get(select))
+            and read[place] == sum(side.op is ops.LOAD and side.value == place for side in select.args[1:])
+        }
 
     def _statements(self, order: Schedule) -> list[Statement]:
         statements: list[Statement] = []
@@ -154,7 +177,8 @@ class _Writer:
         return [Assign(name, ops.SINCOS_C.format(self._value(node.args[0])), "sf_sincos_t", const=True)]
 
     def _if(self, branch: Branch) -> list[Statement]:
-        statements: list[Statement] = [*self._note(branch.selects[0])]
+        # One equation can't speak for several selects, whose sides have notes of their own.
+        statements: list[Statement] = [*self._note(branch.selects[0])] if len(branch.selects) == 1 else []
         condition = self._value(branch.condition)
         statements += [new for select in branch.selects if (new := self._declare(select, "")).type]
         sides = []
@@ -164,6 +188,8 @@ class _Writer:
                 Assign(self._variables[select], self._value(select.args[index])) for select in branch.selects
             ]
             sides.append(body + [end for end in ends if end.target != end.value])
+        if not sides[0]:
+            condition, sides = ops.NOT.c.format(self._value(branch.condition, bare=False)), sides[::-1]
         return [*statements, If(condition, *sides)]
 
     def _declare(self, node: Node, value: str) -> Assign:

@@ -10,9 +10,10 @@ import numpy as np
 import unicorn
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
+from elftools.elf.sections import SymbolTableSection
 from numpy.typing import NDArray
 from unicorn import arm_const, riscv_const
-from unicorn.unicorn_py3.unicorn import uclib
+from unicorn.unicorn_py3.unicorn import Uc, UcError, uclib
 
 from symflight.verification.toolchain import FIRMWARE, build
 
@@ -109,7 +110,7 @@ class Machine:
                     f"{elf} is for {image['e_machine']}; only RV32 and Cortex-M are emulated"
                 )
             self._core = _CORES[image["e_machine"]]
-            self._engine = unicorn.Uc(self._core.architecture, self._core.mode)
+            self._engine = Uc(self._core.architecture, self._core.mode)
             self._engine.ctl_set_cpu_model(self._core.model)
             self._read_symbols(image)
             code = self._load(image)
@@ -125,7 +126,8 @@ class Machine:
     def _read_symbols(self, image: ELFFile) -> None:
         self._symbols: dict[str, int] = {}
         self.functions: dict[str, tuple[int, int]] = {}
-        for table in image.iter_sections("SHT_SYMTAB"):
+        table = image.get_section_by_name(".symtab")
+        if isinstance(table, SymbolTableSection):
             # Globals come last in the table, so they win over statics of the same name.
             for symbol in table.iter_symbols():
                 address = symbol["st_value"]
@@ -188,7 +190,7 @@ class Machine:
             ctypes.c_uint64(0),
         )
         if status != unicorn.UC_ERR_OK:
-            raise EmulationError(f"Unicorn refused the instruction counter: {unicorn.UcError(status)}")
+            raise EmulationError(f"Unicorn refused the instruction counter: {UcError(status)}")
 
     def address(self, symbol: str) -> int:
         if symbol not in self._symbols:
@@ -226,7 +228,7 @@ class Machine:
         counter.instructions = counter.blocks = 0
         try:
             engine.emu_start(self.address(symbol) | core.thumb, _RETURN)
-        except unicorn.UcError as error:
+        except UcError as error:
             place = self.function_at(engine.reg_read(core.program_counter))
             raise EmulationError(f"{symbol} faulted in {place}: {error}") from None
         if counter.instructions > counter.limit:

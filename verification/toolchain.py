@@ -132,12 +132,12 @@ def build(
 ) -> Path:
     """Compile `sources` (text by file name) and `files` with firmware/math, and link them.
 
-    The result is a shared library for the host, or a program if `executable`. Other targets give a freestanding
-    ELF with memcpy, memmove, memset and memcmp but no compiler runtime, so a stray double fails to link.
+    The result is a shared library for the host, or a program if `executable`. Other targets give a
+    freestanding ELF with memcpy and its kin but no compiler runtime, so a stray double fails to link.
 
-    `flags` follow the defaults; -l, -L and -Wl go to the linker. `keep` names the entry points, and drops from
-    an ELF all that they don't reach. `sanitize` (host) stops at undefined behaviour and, in a program not built
-    by zig, at a bad address.
+    `flags` follow the defaults; -l, -L and -Wl go to the linker. `keep` names the entry points, and drops
+    from an ELF all that they don't reach. `sanitize` (host) stops at undefined behaviour and, in a program
+    not built by zig, at a bad address.
     """
     tool = compiler(target)
     link_flags = [flag for flag in flags if flag.startswith(("-l", "-L", "-Wl,"))]

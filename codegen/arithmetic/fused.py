@@ -1,8 +1,8 @@
 """Fused arithmetic, defined: sf_fused.c must give these bits.
 
-A sum is an integer on a grid, a power of two that is 2**-26 to 2**-28 of its largest product so far. Each exact
-product is rounded to the nearest point of that grid, and so is the sum when a larger product coarsens it. One plain
-term may join at the end, and the total is rounded to float32, ties to even.
+A sum is an integer on a grid, a power of two that is 2**-26 to 2**-28 of its largest product so far. Each
+exact product is rounded to the nearest point of that grid, and so is the sum when a larger product coarsens
+it. One plain term may join at the end, and the total is rounded to float32, ties to even.
 """
 
 import math
@@ -35,9 +35,9 @@ class Sum(NamedTuple):
 
 
 def unpack(x: np.float32) -> Factor:
-    if x == 0 or not math.isfinite(x):
-        return Factor(0, _NAN_EXPONENT if x else _ZERO_EXPONENT)
     fraction, exponent = math.frexp(x)
+    if not 0 < abs(fraction) < 1:
+        return Factor(0, _NAN_EXPONENT if fraction else _ZERO_EXPONENT)
     return Factor(int(fraction * 2**31), exponent + 126)
 
 

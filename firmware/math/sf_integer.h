@@ -10,14 +10,11 @@
 
 #ifdef __GNUC__
 #define SF_RARELY(condition) (__builtin_expect(!!(condition), 0) != 0)
-/* Keeps a rare path from costing the common one registers. */
-#define SF_APART __attribute__((noinline))
 /* Keeps the work on a value from being moved out of a rare branch, or rewritten at greater length.
  */
 #define SF_PIN(value) __asm__ volatile("" : "+r"(value))
 #else
 #define SF_RARELY(condition) (condition)
-#define SF_APART
 #define SF_PIN(value) (void)(value)
 #endif
 

@@ -52,10 +52,12 @@
 #ifdef __GNUC__
 #define SF_INLINE static inline __attribute__((always_inline, unused))
 #define SF_PURE __attribute__((const))
+#define SF_APART __attribute__((noinline))
 #define SF_IS_CONSTANT(x) __builtin_constant_p(x)
 #else
 #define SF_INLINE static inline
 #define SF_PURE
+#define SF_APART
 #define SF_IS_CONSTANT(x) 0
 #endif
 

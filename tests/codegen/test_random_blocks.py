@@ -1,4 +1,4 @@
-"""Seeded random blocks: whatever the lowering, the rewrites and the schedule do, bits and meaning must hold."""
+"""Seeded random blocks: whatever the compiler's passes do, bits and meaning must hold."""
 
 import os
 import random
@@ -7,6 +7,8 @@ import pytest
 import sympy as sp
 
 import symflight as sf
+from symflight.codegen import parts
+from symflight.codegen.emit import block_sources
 from symflight.codegen.program import compile_block
 from symflight.verification.block_check import check_block
 
@@ -94,3 +96,12 @@ def test_a_random_block_keeps_its_bits_and_its_meaning(seed):
     check = check_block(program, ["host", "rv32", "cortex-m4f"], steps=400, seed=seed)
     assert check.faults == []
     assert all(accuracy.judged for accuracy in check.accuracy)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_a_step_cut_into_parts_keeps_its_bits(seed, monkeypatch):
+    monkeypatch.setattr(parts, "MAX_WHOLE", 0)
+    monkeypatch.setattr(parts, "PART_SIZE", 12)
+    program = compile_block(random_block(seed), "fused" if seed % 2 else "ieee")
+    assert "_step_part5(" in block_sources(program)[f"{program.prefix}.c"]
+    assert check_block(program, ["host", "rv32"], steps=400, seed=seed).faults == []

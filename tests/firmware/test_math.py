@@ -35,7 +35,7 @@ CALLS["from_int"] = "sf_from_int((int32_t)sf_to_bits(a[i]))"
 CALLS |= {f"both_{name}": f"sf_sincos(a[i]).{name}" for name in ("sin", "cos")}
 SOURCE = '#include "sf_math.h"\n' + "".join(
     f"void map_{name}(const float *a, const float *b, uint32_t *out, int n) {{ (void)b; "
-    f"for (int i = 0; i < n; i++) {{ out[i] = {'(uint32_t)' if name in WHOLE else 'sf_to_bits'}({call}); }} }}\n"
+    f"for (int i = 0; i < n; i++) out[i] = {'(uint32_t)' if name in WHOLE else 'sf_to_bits'}({call}); }}\n"
     for name, call in CALLS.items()
 )
 
