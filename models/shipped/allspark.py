@@ -14,6 +14,8 @@ Jw = sf.setting("Jw", 4.498e-5, unit="kg*m^2", doc="inertia of the wheel")
 K = sf.setting("K", 1.1934, unit="rad/s/count", doc="gain of the motor")
 tau = sf.setting("tau", 0.0595, unit="s", doc="time constant of the motor")
 dead = sf.setting("dead_zone", 15, unit="count", doc="the largest PWM that moves nothing")
+if min(Js, Jw, K, tau) <= 0:
+    raise sf.ModelError("the settings Js, Jw, K and tau must be positive")
 share = Jw / (Js + Jw)
 plant = -share * K / (s * (tau * s + 1))
 

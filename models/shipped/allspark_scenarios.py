@@ -32,7 +32,7 @@ def bearing(system: sf.System) -> tuple[sf.Plant, dict[str, Any]]:
     plant.sensor("mag.field", field + NORTH * plant.parameter("heading_noise", radians(2)) * plant.noise(3))
     plant.sensor("wheel.angle", rotor)
 
-    # Each cell sits between walls that shade it fully past `view`, and answers as light to the power 0.7.
+    # Each cell sits between walls that shade it fully at 50°, and answers as light to the power 0.7.
     lamp, walls = plant.parameter("lamp", 2.0, unit="rad"), plant.parameter("walls", 1 / tan(radians(50)))
     angles = [lamp - heading - 2 * pi * k / 16 for k in range(16)]
     light = [0.05 + sf.clip(sp.cos(angle) - walls * abs(sp.sin(angle)), 0, 1) for angle in angles]

@@ -49,6 +49,11 @@ def test_other_constants_give_other_gains_and_other_c(model):
     assert before != after
 
 
+def test_an_impossible_constant_is_refused():
+    with pytest.raises(sf.ModelError, match="must be positive"):
+        sf.load("allspark", {"Js": -1})
+
+
 def test_a_destabilising_retune_shows_in_the_loop():
     retuned = sf.load(
         "allspark", {"controller.pi_ki": -600, "controller.slew_gain": -0.0063, "slew_bandwidth": 60}

@@ -220,6 +220,11 @@ def test_state_space_options():
     for method in METHODS:
         block = sf.state_space("f", A, B, dt=0.1, method=method, initial=[1, 2, 3])
         close(run(block, np.zeros((1, 2)))[0], [1, 2, 3])
+    late = run(sf.state_space("f", A, B, C, D, dt=0.1, delay=0.13, initial=[1, 2, 3]), np.ones((12, 2)))
+    fine = signal.lsim(
+        (A, B, C, D), np.outer(np.arange(111) >= 13, [1, 1]), 0.01 * np.arange(111), [1, 2, 3], False
+    )
+    close(late, fine[1][::10])
     t = 0.1 * np.arange(20) - 0.17
     close(
         run(sf.state_space("f", -1, 1, dt=0.1, delay=0.17), np.ones(20)), np.where(t > 0, 1 - np.exp(-t), 0)

@@ -41,7 +41,7 @@ def slew(
 
     Inputs: `reference`, `heading` and `rate`; `valid`, without which the rate is predicted, not read;
     `steer`, without which it only stops the body; and `takeover`, the command in force before its first
-    step. Outputs: `u` and `drift`.
+    step. That step has no prediction, and starts from `rate` in any case. Outputs: `u` and `drift`.
     """
     what = f"slew controller {name!r}"
     check_period(dt, what)

@@ -123,17 +123,22 @@ def state_space(
 
     held = not discrete and method == "zoh"
     taps, lead = delay_taps(delay, Sampling(sampling.dt, "zoh" if held else "foh", None, what))
-    sampled: StateSpace | None
+    sampled: StateSpace | None = None
     if discrete:
         sampled = StateSpace(A - sp.eye(n), B, C, D)
-    else:
-        sampled = (
-            sample(StateSpace(A, B, C, D), sampling, block, lead=lead) if n and method != "matched" else None
-        )
+    elif n and method != "matched":
+        sampled = sample(StateSpace(A, B, C, D), sampling, block)
+    if sampled and lead:
+        # The held input changes within a period: the newer sample acts for the last `lead` of it.
+        newer = sample(StateSpace(A, B, sp.eye(n), 0 * B), sampling, block, lead=lead).D
+        sampled = StateSpace(sampled.A, newer.row_join(sampled.B - newer), C, (0 * D).row_join(D))
+        taps = taps[1:]
     problems = damage(block, sampled) if n and sampled else []
     if problems and initial is None and not own and n <= MAX_ORDER and not lead and _stable(block, sampled):
         sampled = None  # these coordinates don't survive float32, but the poles and zeros do
     u = sp.Matrix([tapped(block, f"past{k}", entry, taps) for k, entry in enumerate(u)])
+    if sampled and lead:
+        u = sp.Matrix([*u, *(tapped(block, f"last{k}", entry, [0, 1]) for k, entry in enumerate(u))])
     if not n or sampled is None:
         if initial is not None:
             raise ModelError(
