@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from symflight.codegen.emit import block_sources
+from symflight.codegen.program import compile_block
+
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 # A fence of `python` is run; one of `python NAME` is saved under that name; in one of `console`, each
@@ -43,3 +46,10 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
     assert page == "README.md" or f"(docs/{page})" in PAGES["README.md"].read_text()
+
+
+def test_the_readme_shows_the_c_that_its_model_gives():
+    model, shown = re.findall(r"^```(?:python \S+|c)\n(.*?)^```", PAGES["README.md"].read_text(), re.M | re.S)
+    names = {}
+    exec(model, names)
+    assert shown in block_sources(compile_block(names["b"]))["smooth.c"]
