@@ -27,7 +27,7 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             exec(compile(code, page, "exec"), names)
         else:
             for program, *arguments in (
-                shlex.split(line) for line in re.findall(r"^\$ (.*)", code, re.MULTILINE)
+                shlex.split(line, comments=True) for line in re.findall(r"^\$ (.*)", code, re.MULTILINE)
             ):
                 if program == "cd":
                     monkeypatch.chdir(*arguments)
