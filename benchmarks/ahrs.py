@@ -3,7 +3,8 @@
     python benchmarks/ahrs.py RECORDING.csv ... [--json] [--set ahrs.PARAMETER=VALUE]
 
 The columns are time (s), gyro_x/y/z (rad/s), accel_x/y/z (m/s²), mag_x/y/z (µT), true_w/x/y/z (sensor to
-east-north-up; nan where lost) and moving. The score is the RMS error, in degrees, over the moving rows with a truth.
+east-north-up; nan where lost) and moving. The score is the RMS error, in degrees, over the moving rows
+with a truth.
 """
 
 import argparse
@@ -52,7 +53,9 @@ def compare(path, settings):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("recordings", nargs="+", type=Path)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")

@@ -52,7 +52,8 @@ at_rest = b.include(sf.control.debounce("rest", rise=1.5, fall=0, dt=dt), slow)[
 kf.update(gyro, bias, noise=1e-3**2 / dt, valid=at_rest, hold=[scale, velocity, earth, iron, lag])
 local = b.let("local", att.rotate(att.conjugate(q), [0, *earth], block=b))
 expected, noise = local + lag * gyro.cross(local) + iron, (field_noise**2 + monitor["upset"]) / dt
-b.update(misfit, kf.update(field, expected, noise=noise, valid=started & field_valid, hold=velocity).innovation)
+seen = kf.update(field, expected, noise=noise, valid=started & field_valid, hold=velocity)
+b.update(misfit, seen.innovation)
 b.output("attitude", kf[att.propagate(q, rate, latency, block=b)], doc="body to east-north-up")
 b.output("rate", kf[rate], unit="rad/s")
 b.output("valid", started & imu_valid)

@@ -17,7 +17,7 @@ field, model = (b.input(name, shape=3, unit="T", bounds=(-5e-5, 5e-5)) for name 
 cosines, sun = (b.input(name, shape=3, bounds=(-1, 1)) for name in ("cosines", "sun"))
 dipole = b.input("dipole", shape=3, unit="A*m^2", bounds=(-0.2, 0.2))
 field_valid, sunlit, coils_on = (b.input(name, dtype=bool) for name in ("field_valid", "sunlit", "coils_on"))
-walk = b.parameter("rate_walk", 1e-5, bounds=(0, 0.1), unit="rad/s^1.5", doc="from unknown torques")
+walk = b.parameter("rate_walk", 2e-5, bounds=(0, 0.1), unit="rad/s^1.5", doc="from unknown torques")
 field_noise = b.parameter("field_noise", 1.5e-6, bounds=(1e-8, 1e-4), unit="T")
 sun_noise = b.parameter("sun_noise", 0.003, bounds=(1e-4, 1), doc="of one cell, in full Suns")
 q, rate = b.state("q", [1.0, 0, 0, 0]), b.state("rate", [0.0] * 3, unit="rad/s")
@@ -46,6 +46,12 @@ else:
                       valid=~lost & field_valid)]
     seen += [kf.update(cosine, to_body[i, :] * sun, noise=sun_noise**2 + curvature,
                        valid=~lost & sunlit & sp.Ne(cosine, 0)) for i, cosine in enumerate(cosines)]
+    # One lit cell and the field fit two attitudes. A dark cell that should be lit tells them apart.
+    edge = b.parameter("edge", 0.5, bounds=(0, 1), doc="cosine of a cell's half cone")
+    for i, cosine in enumerate(cosines):
+        due = b.let("due", sp.Abs(to_body[i, :].dot(sun)))
+        missing = ~lost & sunlit & sp.Eq(cosine, 0) & (cosines.dot(cosines) > 0) & (due > edge + 0.02)
+        seen.append(kf.update(edge, due, noise=0.02**2 + curvature, valid=missing))
     counted = sp.Max(strikes + sf.where(sp.Or(*(update.nis > 25 for update in seen)), 1, -0.25), 0)
     b.update(strikes, sf.where(lost, sf.where(fix["valid"], 0, strikes), counted))
 kf.assign(q, att.normalize(q, block=b))
@@ -60,17 +66,19 @@ time = system.command("time", 0, dtype=int, unit="s", doc="sets the clock, in se
 adcs = system.task("adcs", period=dt, deadline=0.05, budget=0.005)
 compass = adcs.add(devices.Magnetometer("magnetometer", devices.I2C(sda=8, scl=9)))
 cells = adcs.add(devices.Multiplexer("photodiodes", signal=0, select=(1, 2, 18), channels=6))
-elements = {"semi_major_axis": 7_008_155, "eccentricity": 0.01, "inclination": math.radians(98)}
-position = adcs.add(sf.space.orbit("orbit", dt=dt, epoch=epoch, **elements), time=time).position
+kepler = sf.space.orbit("orbit", dt=dt, epoch=epoch, semi_major_axis=7_008_155, eccentricity=0.01,
+                        inclination=math.radians(98))
+position = adcs.add(kepler, time=time).position
 almanac = adcs.add(sf.space.sun("sun", dt=dt, epoch=epoch), position=position, time=time)
 igrf = adcs.add(sf.space.igrf("igrf", dt=dt, epoch=epoch), position=position, time=time)
 light = adcs.add(att.coarse_sun(full_sun=2.0), cells=cells.voltage, valid=cells.valid)
 body = adcs.add(att.magnetometer_calibration(mounting=[[0, 0, 1], [0, 1, 0], [-1, 0, 0]]), raw=compass.field)
 trimmed = adcs.add(att.offset_estimator(dt=dt, noise=1e-6, spread=5e-7),
                    raw=body.field, model=igrf.field, valid=compass.valid)
-bdot = adcs.add(att.bdot(dt=dt, gain=7e3, limit=0.16), field=body.field, valid=compass.valid)
-estimate = adcs.add(b, field=trimmed.field, field_valid=compass.valid, model=igrf.field, cosines=light.cosines,
-                    sun=almanac.direction, sunlit=almanac.sunlit, dipole=bdot.dipole.delayed(), coils_on=detumble)
+bdot = adcs.add(att.bdot(dt=dt, gain=4e3, limit=0.16), field=body.field, valid=compass.valid)
+estimate = adcs.add(b, field=trimmed.field, field_valid=compass.valid, model=igrf.field,
+                    cosines=light.cosines, sun=almanac.direction, sunlit=almanac.sunlit,
+                    dipole=bdot.dipole.delayed(), coils_on=detumble)
 adcs.add(devices.Magnetorquers("coils", pwm=(3, 4, 5), direction=(6, 7, 19), dipole=0.2),
          dipole=bdot.dipole, enable=detumble)
 system.telemetry(estimate, bdot, trimmed, light.cosines, period=20 * dt)

@@ -22,8 +22,8 @@ def scenarios(system: sf.System) -> list[sf.Scenario]:
     plant = sf.Plant(system, step=sf.setting("period"))
     body = env.rigid_body(plant, sf.setting("inertia"), attitude=(0.7, 0.1, -0.5, 0.5),
                           rate=(1.6 * RPM, -0.8 * RPM, 1.6 * RPM))
-    elements = {"semi_major_axis": 7_008_155, "eccentricity": 0.01, "inclination": math.radians(98)}
-    orbit = env.orbit(plant, epoch=sf.setting("epoch"), **elements)
+    orbit = env.orbit(plant, semi_major_axis=7_008_155, eccentricity=0.01, inclination=math.radians(98),
+                      epoch=sf.setting("epoch"))
     x, y, z = field = plant.let("field_in_body", body.to_body(orbit.field))
     body.apply(plant.actuator("coils.dipole").cross(field) + env.gravity_gradient(body, orbit))
     sensed = env.measure(plant, "field", [-z, y, x], noise=1e-6, bias=(0.5e-6, -0.3e-6, 0.2e-6))

@@ -1,6 +1,7 @@
 """NanosatC-BR2: a 2U CubeSat that detumbles and points its long axis to nadir with three magnetorquers."""
 
 import math
+from typing import Any
 
 import sympy as sp
 
@@ -11,9 +12,10 @@ dt = sf.setting("period", 1.0, unit="s", doc="of the attitude task")
 Jx, Jy, Jz = sf.setting("inertia", (0.0083, 0.0083, 0.0033), unit="kg*m^2")
 dipole = sf.setting("dipole", 0.2, unit="A*m^2", doc="of each coil; assumed")
 epoch = sf.setting("epoch", "2016-03-20", doc="of the orbit's elements; assumed")
+kp, kd = sf.setting("kp", 1.5e-8, unit="N*m/rad"), sf.setting("kd", 7e-5, unit="N*m*s")
 QUIET = 0.05  # s: the coils rest this long before the field is sampled
-FIELD = {"shape": 3, "unit": "T", "bounds": (-5e-5, 5e-5)}
-RATE = {"shape": 3, "unit": "rad/s", "bounds": (-0.5, 0.5)}
+FIELD: dict[str, Any] = {"shape": 3, "unit": "T", "bounds": (-5e-5, 5e-5)}
+RATE: dict[str, Any] = {"shape": 3, "unit": "rad/s", "bounds": (-0.5, 0.5)}
 REQUESTS = ("safe", "detumbling", "nominal")
 
 
@@ -21,7 +23,8 @@ def estimator() -> sf.Block:
     b = sf.Block("estimator", dt=dt, doc="Attitude and gyro bias: a multiplicative EKF, started by TRIAD.")
     gyro, field, model = b.input("gyro", **RATE), b.input("field", **FIELD), b.input("model", **FIELD)
     cosines, sun = (b.input(name, shape=3, bounds=(-1, 1)) for name in ("cosines", "sun"))
-    gyro_valid, field_valid, sunlit = (b.input(n, dtype=bool) for n in ("gyro_valid", "field_valid", "sunlit"))
+    gyro_valid, field_valid = b.input("gyro_valid", dtype=bool), b.input("field_valid", dtype=bool)
+    sunlit = b.input("sunlit", dtype=bool)
     gyro_noise = b.parameter("gyro_noise", math.radians(0.006), bounds=(0, 0.1), unit="rad/s^0.5")
     gyro_walk = b.parameter("gyro_walk", math.radians(1e-5), bounds=(0, 0.01), unit="rad/s^1.5")
     field_noise = b.parameter("field_noise", 1.2e-6, bounds=(1e-8, 1e-4), unit="T")
@@ -64,14 +67,24 @@ def estimator() -> sf.Block:
     return b
 
 
-nadir = sf.Block("nadir", doc="PD torque towards the orbit frame.")
-kp = nadir.parameter("kp", 1.5e-8, bounds=(0, 1e-5), unit="N*m/rad")
-kd = nadir.parameter("kd", 7e-5, bounds=(0, 1e-2), unit="N*m*s")
-to_orbit = att.conjugate(nadir.input("frame", shape=4))
-error = nadir.let("error", att.multiply(to_orbit, nadir.input("attitude", shape=4)))
-frame_rate = -nadir.input("orbit_rate", unit="rad/s") * att.to_matrix(error)[1, :].T
-relative = nadir.let("relative", nadir.input("rate", **RATE) - frame_rate, unit="rad/s")
-nadir.output("torque", -kp * att.to_rotation_vector(error, block=nadir) - kd * relative, unit="N*m")
+def axis_pd(name: str) -> sf.Block:
+    b = sf.Block(name, doc="PD about one axis.")
+    p, d = b.parameter("kp", kp, bounds=(0, 1e-5)), b.parameter("kd", kd, bounds=(0, 1e-2))
+    b.output("torque", p * (b.input("reference") - b.input("angle")) - d * b.input("rate"), unit="N*m")
+    return b
+
+
+def nadir() -> sf.Block:
+    b = sf.Block("nadir", doc="The torque that turns the body into the orbit frame.")
+    attitude, frame = b.input("attitude", shape=4), b.input("frame", shape=4)
+    error = b.let("error", att.multiply(att.conjugate(frame), attitude))
+    angle = b.let("angle", att.to_rotation_vector(error, block=b), unit="rad")
+    frame_rate = -b.input("orbit_rate", unit="rad/s") * att.to_matrix(error)[1, :].T
+    rate = b.let("relative", b.input("rate", **RATE) - frame_rate, unit="rad/s")
+    axes = [b.include(axis_pd(name), {"reference": 0, "angle": angle[i], "rate": rate[i]})
+            for i, name in enumerate(("roll", "pitch", "yaw"))]
+    b.output("torque", [axis["torque"] for axis in axes], unit="N*m")
+    return b
 
 
 def controller() -> sf.Block:
@@ -85,7 +98,8 @@ def controller() -> sf.Block:
     # B-dot acts one period late: at a quarter turn a period it would spin the body up.
     fast = b.parameter("max_rate", math.pi / 4 / dt, bounds=(0, math.pi / 2 / dt), unit="rad/s")
     wait = b.parameter("idle_time", 1800.0, bounds=(0, 1e5), unit="s", doc="before the antenna; assumed")
-    age, tripped, deployed = b.state("age", 0, dtype=int), b.state("tripped", False), b.state("deployed", False)
+    age = b.state("age", 0, dtype=int, doc="steps, until the antenna is out")
+    tripped, deployed = b.state("tripped", False), b.state("deployed", False)
 
     blind = b.include(sf.control.debounce("blind", rise=30, fall=0, dt=dt), {"u": ~field_valid})["y"]
     trigger = b.let("trigger", (metered & (voltage < low)) | (rate.dot(rate) > fast**2) | blind)
@@ -104,7 +118,8 @@ def controller() -> sf.Block:
     b.update(deployed, deployed | (modes.entered("safe") & sp.Eq(modes.previous, 1) & ~trigger))
 
     limit = dipole * (1 - QUIET / dt)
-    bdot = modes.run("detumbling", att.bdot(dt=dt, gain=2e4, limit=limit), {"field": field, "valid": field_valid})
+    bdot = modes.run("detumbling", att.bdot(dt=dt, gain=2e4, limit=limit),
+                     {"field": field, "valid": field_valid})
     pointing = modes.run("nominal", att.magnetic_allocation(limit=limit), {"field": field, "torque": torque})
     b.output("dipole", bdot["dipole"] + sf.where(known & field_valid, pointing["dipole"], 0), unit="A*m^2")
     b.output("coils_on", modes.active("detumbling", "nominal"))
@@ -134,15 +149,18 @@ trimmed = adcs.add(att.offset_estimator(dt=dt, noise=1e-6, spread=1e-6),
                    raw=body.field, model=igrf.field, valid=compass.valid)
 estimate = adcs.add(estimator(), gyro=imu.gyro, gyro_valid=imu.valid, field=trimmed.field, model=igrf.field,
                     field_valid=compass.valid, cosines=light.cosines, sun=sun.direction, sunlit=sun.sunlit)
-pd = adcs.add(nadir, attitude=estimate.attitude, rate=estimate.rate, frame=orbit.frame, orbit_rate=orbit.rate)
-control = adcs.add(controller(), request=request, field=body.field, field_valid=compass.valid, torque=pd.torque,
-                   known=estimate.valid, rate=estimate.rate, voltage=battery.voltage, voltage_valid=battery.valid)
-coils = adcs.add(devices.Magnetorquers("coils", pwm=(3, 4, 5), direction=(6, 7, 19), dipole=dipole, quiet=QUIET),
-                 dipole=control.dipole, enable=control.coils_on)
+pd = adcs.add(nadir(), attitude=estimate.attitude, rate=estimate.rate,
+              frame=orbit.frame, orbit_rate=orbit.rate)
+control = adcs.add(controller(), request=request, field=body.field, field_valid=compass.valid,
+                   torque=pd.torque, known=estimate.valid, rate=estimate.rate,
+                   voltage=battery.voltage, voltage_valid=battery.valid)
+bridges = devices.Magnetorquers("coils", pwm=(3, 4, 5), direction=(6, 7, 19), dipole=dipole, quiet=QUIET)
+coils = adcs.add(bridges, dipole=control.dipole, enable=control.coils_on)
 adcs.add(devices.AntennaRelease("antenna", pin=10), release=control.release)
 system.telemetry(estimate, control, trimmed, light.cosines, battery.voltage, period=10 * dt)
 
 # In a polar orbit the field stays across the pitch axis, so that loop alone is nearly linear.
 pitch = 1 / (Jy * sf.s**2 + 3 * (math.tau / 5839) ** 2 * (Jx - Jz))
-law = kp + kd * (sf.z - 1) / (sf.z * dt)
-system.loop(sf.linear.Loop("pitch", plant=pitch, controller=law, dt=dt, within=pd), sensor=imu, actuator=coils)
+loop = sf.linear.Loop("pitch", plant=pitch, controller=axis_pd("pitch"), within=pd, dt=dt,
+                      sensor={"angle": 1, "rate": sf.s})
+system.loop(loop, sensor=imu, actuator=coils)

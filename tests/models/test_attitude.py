@@ -8,6 +8,8 @@ import sympy as sp
 from scipy.spatial.transform import Rotation
 
 import symflight as sf
+from symflight.codegen.program import compile_block
+from symflight.verification.block_check import check_block
 
 att = sf.attitude
 HALF_TURNS = Rotation.from_rotvec(math.pi * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, -0.8, 0]]))
@@ -209,3 +211,41 @@ def test_calibration_is_applied_before_the_mounting():
     block = att.magnetometer_calibration(mounting=[[0, 0, 1], [0, 1, 0], [-1, 0, 0]])
     ours = sf.reference(block, mag_offset=[1e-6, 0, 0], mag_matrix=np.diag([2.0, 1, 1]))
     np.testing.assert_allclose(ours.step(raw=[4e-6, 5e-6, 7e-6])["field"], [7e-6, 5e-6, -6e-6], rtol=1e-6)
+
+
+def test_the_offset_is_learnt_without_an_attitude():
+    rng, offset = np.random.default_rng(4), np.array([0.5e-6, -0.9e-6, 0.2e-6])
+    model = np.outer(np.linspace(2e-5, 4e-5, 3000), [0, 0.6, 0.8])
+    raw = Rotation.random(3000, rng).apply(model) + offset + rng.normal(0, 1e-6, model.shape)
+    out = sf.reference(att.offset_estimator(dt=1, noise=1e-6, spread=1e-6)).run(
+        raw=raw, model=model, valid=True
+    )
+    np.testing.assert_allclose(out["offset"][-1], offset, atol=1e-7)
+    np.testing.assert_allclose(out["field"], raw - out["offset"], atol=1e-11)
+
+
+@pytest.mark.parametrize(("size", "rate", "lost"), [(1, 2, []), (5, 0, []), (5, 2, [2])])
+def test_the_monitor_gives_up_only_on_a_misfit_that_outlasts_turning(size, rate, lost):
+    ours = sf.reference(att.field_monitor(dt=0.01, tolerance=2, patience=2))
+    out = ours.run(innovation=np.tile([0, size, 0], (400, 1)), rate=[rate, 0, 0])
+    assert out["excess"][-1] == pytest.approx(max(size**2 - 4, 0), rel=1e-5)
+    assert np.flatnonzero(out["lost"]) * 0.01 == pytest.approx(lost, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        att.triad(),
+        att.quest(),
+        att.quest("quest3", weights=[1, 2, 3]),
+        att.coarse_sun(),
+        att.bdot(dt=1, gain=5e4, limit=0.2),
+        att.magnetic_allocation(limit=0.2),
+        att.momentum_unloading(gain=1e-3, limit=0.2),
+        att.offset_estimator(dt=1, noise=1e-6, spread=1e-6),
+        att.field_monitor(dt=0.01, tolerance=2),
+    ],
+    ids=lambda block: block.name,
+)
+def test_blocks_pass_verification(block):
+    assert check_block(compile_block(block), ["host"]).faults == []

@@ -9,7 +9,9 @@ from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 from scipy.spatial.transform import Rotation
 
 import symflight as sf
+from symflight.codegen.program import compile_block
 from symflight.models.library.estimation.jacobian import jacobian
+from symflight.verification.block_check import check_block
 
 Kalman = sf.estimation.Kalman
 BOTH_FORMS = pytest.mark.parametrize("joseph", [False, True], ids=["short", "joseph"])
@@ -349,3 +351,20 @@ def test_a_filter_that_is_never_finished_warns():
     assert "finish()" in b.warnings[0]
     kf.finish()
     assert not b.warnings
+
+
+def test_a_prediction_of_some_states_leaves_the_others():
+    b = sf.Block("part", dt=1)
+    x = b.state("x", [1.0, 2.0, 3.0])
+    kf = Kalman(b, x, 1)
+    kf.predict([x[2] + x[1], 2 * x[0]], states=[x[2], x[0]], noise=[10, 20])
+    b.output("x", kf.finish())
+    b.output("P", kf.covariance)
+    out = sf.reference(b).step()
+    assert out["x"].tolist() == [2, 2, 5]
+    assert out["P"].tolist() == [[24, 0, 0], [0, 1, 1], [0, 1, 12]]
+
+
+def test_a_filter_with_every_option_passes_verification():
+    block = heading(gate=3, recover=2, adapt=0.01)
+    assert check_block(compile_block(block), ["host", "rv32"]).faults == []

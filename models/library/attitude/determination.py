@@ -25,9 +25,9 @@ _NEWTON_STEPS = 6
 def triad(name: str = "triad", *, min_angle: float = math.radians(1)) -> Block:
     """The attitude that matches the first direction exactly and the second as well as it can.
 
-    Inputs `body1`, `body2`, `reference1` and `reference2` have any length; put the more accurate sensor first. `valid`
-    is false, and `attitude` the identity, when a vector is zero or not finite, or a pair is within `min_angle` (rad) of
-    parallel.
+    Inputs `body1`, `body2`, `reference1` and `reference2` have any length; put the more accurate sensor
+    first. `valid` is false, and `attitude` the identity, when a vector is zero or not finite, or a pair is
+    within `min_angle` (rad) of parallel.
     """
     b = Block(name, dt=None, doc="Attitude from two directions (TRIAD).")
     least = b.parameter("min_angle", min_angle, bounds=(0, math.pi / 2), unit="rad")
@@ -48,9 +48,9 @@ def triad(name: str = "triad", *, min_angle: float = math.radians(1)) -> Block:
 def quest(name: str = "quest", *, weights: Sequence[float] = (1.0, 1.0)) -> Block:
     """The attitude that best matches several weighted directions (Wahba's problem), half turns included.
 
-    Inputs are `body1`, `reference1`, `body2` and so on, of any length: one pair for each of the tunable `weights`,
-    which are best set to 1/variance. A zero vector drops its pair. `valid` is false, and `attitude` the identity, when
-    the rest leave a rotation undetermined in float32.
+    Inputs are `body1`, `reference1`, `body2` and so on, of any length: one pair for each of the tunable
+    `weights`, which are best set to 1/variance. A zero vector drops its pair. `valid` is false, and
+    `attitude` the identity, when the rest leave a rotation undetermined in float32.
     """
     count = len(weights)
     if not 2 <= count <= _MOST_DIRECTIONS or min(weights) < 0:
@@ -74,7 +74,7 @@ def quest(name: str = "quest", *, weights: Sequence[float] = (1.0, 1.0)) -> Bloc
         adjugate = _adjugate(b, _eigenvalue_of_two(b, body, reference, share), k)
         attitude, least_gap = from_outer(adjugate, block=b), 2e-4
     else:
-        # The polynomial's root has few digits when two eigenvalues are close; a Rayleigh quotient restores them.
+        # Two close eigenvalues cost the polynomial's root its digits; a Rayleigh quotient restores them.
         rough = b.let("rough", from_outer(_adjugate(b, _largest_eigenvalue(b, profile), k), block=b))
         adjugate = _adjugate(b, b.let("eigenvalue", rough.dot(b.let("Kq", k * rough))), k)
         attitude, least_gap = normalize(shortest(b.let("refined", adjugate * rough)), block=b), 4e-3
@@ -86,10 +86,11 @@ def quest(name: str = "quest", *, weights: Sequence[float] = (1.0, 1.0)) -> Bloc
 def coarse_sun(name: str = "sun_sensor", *, full_sun: float = 1.0, floor: float = 0.1) -> Block:
     """The Sun's direction from six cosine cells, on the faces +x, -x, +y, -y, +z and -z.
 
-    The input `cells` is divided by `cell_gains`, each cell's reading when it faces the Sun. On each axis the brighter
-    face above `floor` gives a signed entry of `cosines`, which is otherwise 0; `valid` says that some axis is lit.
-    `direction` takes a dark axis as 0, which is up to 45 degrees wrong with cells that see only 60 degrees from their
-    normal. A filter does better with the lit `cosines`, one by one.
+    The input `cells` is divided by `full_sun`, a nominal cell's reading when it faces the Sun, and by
+    `cell_gains`. On each axis the brighter face above `floor` gives a signed entry of `cosines`, which is
+    otherwise 0; the output `valid` says that some axis is lit. `direction` takes a dark axis as 0, which is
+    up to 45 degrees wrong with cells that see only 60 degrees from their normal. A filter does better with
+    the lit `cosines`, one by one.
     """
     b = Block(name, dt=None, doc="Sun direction from six photodiodes.")
     cells = b.input("cells", shape=(6,), bounds=(0, 1.2 * full_sun))
@@ -152,7 +153,7 @@ def _adjugate(b: Block, eigenvalue: sp.Expr, k: sp.Matrix) -> sp.Matrix:
     }
 
     def cofactor(i: int, j: int) -> sp.Expr:
-        # Expand along the row that shares a half of the matrix with the struck one, over the other half's minors.
+        # Expand along the other row of the struck one's half of the matrix, over the other half's minors.
         row, half = i ^ 1, 2 if i < 2 else 0
         x, y, z = (column for column in range(4) if column != j)
         total = (

@@ -1,4 +1,4 @@
-"""Control with magnetorquers. The field is in tesla, in the body frame; a dipole m makes the torque m × field."""
+"""Control with magnetorquers. Vectors are in the body frame; a dipole m makes the torque m × field."""
 
 import math
 
@@ -13,8 +13,9 @@ FIELD_RANGE = (-6e-5, 6e-5)
 def bdot(name: str = "bdot", *, dt: float, gain: float, limit: float) -> Block:
     """Detumbling: `dipole` = -gain * d(`field`)/dt, from successive samples.
 
-    The dipole is zero until two `valid` samples follow each other, so neither the first sample nor a gap kicks the
-    coils. `gain` is in A·m²·s/T. Each coil is clipped to `limit` (A·m²) by itself, which takes out energy fastest.
+    The dipole is zero until two `valid` samples follow each other, so neither the first sample nor a gap
+    kicks the coils. `gain` is in A·m²·s/T. Each coil is clipped to `limit` (A·m²) by itself, which takes out
+    energy fastest.
     """
     b = Block(name, dt=dt, doc="B-dot detumbling.")
     field = b.input("field", shape=(3,), unit="T", bounds=FIELD_RANGE)
@@ -36,8 +37,8 @@ def magnetic_allocation(
 ) -> Block:
     """The smallest `dipole` that gives the part of `torque` across the `field`; no coil can give the rest.
 
-    It is zero where the field is weaker than `min_field` (T) or within `min_angle` (rad) of the torque. Past `limit`
-    (A·m²) on any coil it is scaled down whole, so that the torque keeps its direction.
+    It is zero where the field is weaker than `min_field` (T) or within `min_angle` (rad) of the torque. Past
+    `limit` (A·m²) on any coil it is scaled down whole, so that the torque keeps its direction.
     """
     b = Block(name, dt=None, doc="The coil dipole for a wanted torque.")
     torque = b.input("torque", shape=(3,), unit="N*m", bounds=(-1e-5, 1e-5))
@@ -48,9 +49,10 @@ def magnetic_allocation(
 def momentum_unloading(
     name: str = "unloading", *, gain: float, limit: float, min_field: float = 5e-6
 ) -> Block:
-    """The cross-product law: a `dipole` whose torque is -gain times the part of `momentum` across the `field`.
+    """The cross-product law: a `dipole` whose torque is -gain times the `momentum` across the `field`.
 
-    `momentum` (N·m·s) is the wheels' excess, and `gain` is in 1/s. The limits are those of `magnetic_allocation`.
+    `momentum` (N·m·s) is the wheels' excess, and `gain` is in 1/s. The limits are those of
+    `magnetic_allocation`.
     """
     b = Block(name, dt=None, doc="Cross-product unloading of wheel momentum.")
     momentum = b.input("momentum", shape=(3,), unit="N*m*s", bounds=(-0.01, 0.01))

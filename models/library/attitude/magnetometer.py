@@ -63,7 +63,7 @@ def field_monitor(name: str = "monitor", *, dt: float, tolerance: float, patienc
 
 
 def offset_estimator(name: str = "offset", *, dt: float, noise: float, spread: float) -> Block:
-    """Learns what offset is left in `raw` from the strength of the `model` field, and outputs `field` without it.
+    """Learns the offset left in `raw` from the strength of the `model` field. `field` is without it.
 
     It needs no attitude, only that the field turns in the body frame. `noise` is one sample's, and `spread`
     the offset's expected size, on each axis in tesla. The offset may move by about `spread` in ten days.

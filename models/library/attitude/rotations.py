@@ -1,20 +1,21 @@
 """Quaternions, rotation matrices, rotation vectors and Euler angles, as functions of SymPy matrices.
 
-A quaternion is (w, x, y, z), with Hamilton's product, and turns body vectors into the reference frame. Angles are in
-radians. A function that takes `block` names its steps there, which keeps later expressions small.
+A quaternion is (w, x, y, z), with Hamilton's product, and turns body vectors into the reference frame. Angles
+are in radians. A function that takes `block` names its steps there, which keeps later expressions small.
 """
 
-from collections.abc import Sequence
+from typing import TypeAlias
 
 import sympy as sp
 
 from symflight.models.block import Block
 from symflight.models.errors import ModelError
 from symflight.models.functions import where
+from symflight.models.signal import Expr
 
-Vector = sp.Matrix | Sequence[sp.Expr | float]
+Vector: TypeAlias = Expr  # a Matrix, or a list of numbers and expressions
 
-# Below this squared angle three terms of each series are exact to float32, and need no root, sine or division.
+# Below this squared angle, three terms of each series are exact to float32: no root, sine or division.
 _SERIES_BELOW = sp.Rational(1, 16)
 # A squared norm this near to 1 is as good as float32 keeps it.
 _NORM_TOLERANCE = sp.Rational(1, 2**21)
@@ -62,7 +63,7 @@ def rotate(q: Vector, v: Vector, *, block: Block | None = None) -> sp.Matrix:
 
 
 def to_matrix(q: Vector) -> sp.Matrix:
-    """The matrix R with reference = R * body. Its transpose is the attitude matrix of the spacecraft literature."""
+    """The matrix R with reference = R * body. Its transpose is the literature's attitude matrix."""
     w, x, y, z = _quaternion(q)
     return sp.Matrix(
         [
@@ -134,7 +135,7 @@ def from_euler(angles: Vector) -> sp.Matrix:
 
 
 def to_euler(q: Vector, *, block: Block | None = None) -> sp.Matrix:
-    """(roll, pitch, yaw), as `from_euler` takes them. At a pitch of ±90 degrees roll is 0 and yaw has the whole turn.
+    """(roll, pitch, yaw), as `from_euler` takes them. At a pitch of ±90 degrees, roll is 0.
 
     No arcsine is used: it would lose half the digits near ±90 degrees.
     """
@@ -163,7 +164,8 @@ def derivative(q: Vector, rate: Vector) -> sp.Matrix:
 def propagate(q: Vector, rate: Vector, dt: sp.Expr | float, *, block: Block | None = None) -> sp.Matrix:
     """The attitude after turning at a constant body rate for dt, in closed form.
 
-    It is normalised whenever rounding has moved its norm, and is otherwise left alone, so at rest it doesn't change.
+    It is normalised whenever rounding has moved its norm, and is otherwise left alone, so at rest it doesn't
+    change.
     """
     step = named(block, "step", from_rotation_vector(_vector(rate) * dt, block=block))
     turned = named(block, "turned", multiply(q, step))

@@ -23,7 +23,7 @@ def stacked(value: Expr, what: str, size: int | None = None) -> Expr:
 
 
 def matrix(value: Expr, what: str, rows: int | None = None, columns: int | None = None) -> Expr:
-    """A matrix of this shape. A plain vector is a row if one row is wanted or it fills one, and else a column."""
+    """A matrix of this shape. A plain vector is a row where it fits as one, and else a column."""
     shape, entries = _flattened(value, what)
     if len(shape) < 2:
         is_row = rows == 1 or (rows is None and columns == len(entries))

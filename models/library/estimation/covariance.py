@@ -1,12 +1,13 @@
 """Covariance algebra on the upper triangle, written for the fewest float operations.
 
-SymPy drops products with a structural zero or one, so sparsity needs no code here. Each sum of products is kept
-whole inside one `let`, so that fused arithmetic rounds it once.
+SymPy drops products with a structural zero or one, so sparsity needs no code here. Each sum of products is
+kept whole inside one `let`, so that fused arithmetic rounds it once.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import sympy as sp
 
@@ -18,14 +19,14 @@ Row = dict[int, sp.Expr]
 MARGIN = sp.Rational(1, 2**20)
 """The share of each variance's decrease that an update withholds.
 
-The subtraction P - K*H*P rounds entry (i, j) by a few float32 ulp of sqrt(decrease_i * decrease_j). Sixteen ulp of the
-decrease left on the diagonal outweigh that, so the result stays positive, at one multiply a state.
+The subtraction P - K*H*P rounds entry (i, j) by a few float32 ulp of sqrt(decrease_i * decrease_j). Sixteen
+ulp of the decrease left on the diagonal outweigh that, so the result stays positive, at one multiply a state.
 """
 
 
 @dataclass
 class Running:
-    """A value with the products still to be added to it, which are summed only when somebody needs the result."""
+    """A value with the products still to be added to it, which are summed only when it is read."""
 
     value: sp.Expr
     terms: list[sp.Expr] = field(default_factory=list)
@@ -68,11 +69,13 @@ def sparse_rows(block: Block, name: str, matrix: sp.Matrix) -> list[Row]:
 
 
 def congruence(block: Block, name: str, rows: Sequence[Row], p: Triangle, extra: Triangle) -> Triangle:
-    """F*P*F' + extra, with F given by its rows. Only the entries of F*P that the triangle needs are computed."""
+    """F*P*F' + extra, with F given by its rows. Of F*P, only what the triangle needs is computed."""
     size = len(rows)
     by_density = sorted(range(size), key=lambda i: -len(rows[i]))
     orders = [list(range(size)), list(reversed(range(size))), by_density, by_density[::-1]]
-    pairs = min(([(order[i], order[j]) for i, j in upper(size)] for order in orders), key=_Cost(rows))
+    pairs = min(
+        ([(order[i], order[j]) for i, j in upper(size)] for order in orders), key=partial(_products, rows)
+    )
     uses = Counter((i, k) for i, j in pairs for k in rows[j])
     products: dict[tuple[int, int], sp.Expr] = {}
 
@@ -92,16 +95,11 @@ def congruence(block: Block, name: str, rows: Sequence[Row], p: Triangle, extra:
     return result
 
 
-class _Cost:
-    """Counts the products in F*P*F' when entry (i, j) is taken as row i of F*P times row j of F."""
-
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self._rows = rows
-        self._products = [sum(f != 1 for f in row.values()) for row in rows]
-
-    def __call__(self, pairs: Sequence[tuple[int, int]]) -> int:
-        needed = {(i, k) for i, j in pairs for k in self._rows[j]}
-        return sum(self._products[i] for i, _ in needed) + sum(self._products[j] for _, j in pairs)
+def _products(rows: Sequence[Row], pairs: Sequence[tuple[int, int]]) -> int:
+    """How many there are in F*P*F', when entry (i, j) is taken as row i of F*P times row j of F."""
+    counts = [len([f for f in row.values() if f != 1]) for row in rows]
+    needed = {(i, k) for i, j in pairs for k in rows[j]}
+    return sum(counts[i] for i, _ in needed) + sum(counts[j] for _, j in pairs)
 
 
 def factor(block: Block, name: str, matrix: sp.Matrix) -> tuple[list[Row], list[sp.Expr]]:

@@ -1,4 +1,4 @@
-"""A filter's running estimate: where its equations are evaluated and linearised, and how an error corrects it."""
+"""A filter's running estimate: where its equations are linearised, and how an error corrects it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,8 +19,8 @@ Injection = Callable[[Expr, Expr], Expr]
 class Estimate:
     """The value that each state symbol has at this point of the step.
 
-    Each value is the state itself or a step that only this object names. So an expression can mix state symbols with
-    values that the filter handed out, and putting the estimate in twice changes nothing.
+    Each value is the state itself or a step that only this object names. So an expression can mix state
+    symbols with values that the filter handed out, and putting the estimate in twice changes nothing.
     """
 
     def __init__(self, block: Block, states: Expr, size: int, inject: Injection | None, angles: Expr) -> None:
@@ -58,7 +58,7 @@ class Estimate:
 
     @contextmanager
     def stage(self) -> Iterator[None]:
-        """Steps named in here belong to one moment of the filter, and are never evaluated again at another."""
+        """Steps named in here belong to one moment of the filter, and are not evaluated at another."""
         start = len(self._block.lets)
         first = Element("mark", float, self._block.name).serial
         yield

@@ -53,8 +53,9 @@ def kalman_filter(
 ) -> Block:
     """A linear Kalman filter for x' = A*x + B*u + noise of covariance Q, and z = H*x + noise of covariance R.
 
-    Each step predicts with the input `u` (if there is a B), then corrects with `z` if `valid`. The outputs are `x` and
-    `innovation`. With `steady` it keeps no covariance, and the steady-state gain is its parameter `gain`.
+    Each step predicts with the input `u` (if there is a B), then corrects with `z` if `valid`. The outputs
+    are `x` and `innovation`. With `steady` it keeps no covariance, and the steady-state gain is its parameter
+    `gain`.
     """
     a, h, q, r = _system(A, H, Q, R)
     b = Block(name, dt=dt, doc="Steady-state Kalman filter." if steady else "Linear Kalman filter.")
@@ -84,7 +85,7 @@ def kalman_filter(
 
 
 def complementary(name: str, *, dt: float, time_constant: float, wrap: bool = False) -> Block:
-    """Integrates `rate`, and follows `measurement` over times longer than `time_constant` (s). Outputs `estimate`.
+    """`estimate` integrates `rate`, and follows `measurement` over times past `time_constant` (s).
 
     It starts from the first `valid` measurement, and coasts on the rate through gaps. `wrap` is for an angle.
     """

@@ -1,7 +1,7 @@
 """Jacobians by the chain rule, one named step at a time.
 
-`Matrix.jacobian` pastes each step's derivative into the next, which grows exponentially with their depth. Here the
-derivative of a step is a step too.
+`Matrix.jacobian` pastes each step's derivative into the next, which grows exponentially with their depth.
+Here the derivative of a step is a step too.
 """
 
 import functools
@@ -24,7 +24,7 @@ def jacobian(
     columns: int,
     constants: Collection[Expr] = (),
 ) -> Expr:
-    """The derivatives of `values`, given those of the symbols in `seeds`. Steps in `constants` are not looked into."""
+    """The derivatives of `values`, given those in `seeds`. Steps in `constants` are not looked into."""
     values = list(values)
     slopes = dict(seeds)
     steps: set[Element] = set()

@@ -34,7 +34,8 @@ MAX_STATES = 64
 class Correction:
     """What one measurement told the filter.
 
-    `nis` is innovation' * inverse(S) * innovation. In a filter that is tuned well, its mean is the number of entries.
+    `nis` is innovation' * inverse(S) * innovation. In a filter that is tuned well, its mean is the number of
+    entries.
     """
 
     innovation: Expr
@@ -55,7 +56,7 @@ class Options(TypedDict, total=False):
 
 
 class Kalman:
-    """A Kalman filter on some of a block's states. Call `predict`, `update` and `assign` in any order, then `finish`.
+    """A Kalman filter on a block's states: `predict`, `update` and `assign` in any order, then `finish`.
 
     >>> b = Block("heading", dt=0.01)
     >>> angle, bias = b.state("angle", 0.0), b.state("bias", 0.0)
@@ -64,11 +65,12 @@ class Kalman:
     >>> fix = kf.update(b.input("compass"), angle, noise=1e-3, wrap=True, gate=4)
     >>> b.output("heading", kf.finish()[0])
 
-    Write every expression in the state symbols: the filter puts in its running estimate, and derives the Jacobians. A
-    covariance or a noise is one variance for all entries, the diagonal, or the whole matrix.
+    Write every expression in the state symbols: the filter puts in its running estimate, and derives the
+    Jacobians. A covariance or a noise is one variance for all entries, the diagonal, or the whole matrix.
 
-    `inject(x, dx)` makes an error-state filter: it returns the states `x`, stacked in one column, corrected by the
-    error `dx`, which has the size of `covariance`. `angles` are kept in [-π, π]. The covariance is the state `name`.
+    `inject(x, dx)` makes an error-state filter: it returns the states `x`, stacked in one column, corrected
+    by the error `dx`, which has the size of `covariance`. `angles` are kept in [-π, π]. The covariance is the
+    state `name`.
     """
 
     def __init__(
@@ -155,7 +157,7 @@ class Kalman:
         jacobian: Expr = None,
         **options: Unpack[Options],
     ) -> Correction:
-        """Correct the estimate by a measurement, and its prediction from the states. The options are `correct`'s."""
+        """Correct by a measurement and its prediction from the states. The options are `correct`'s."""
         predicted = self._evaluated("predicted", arguments.stacked(predicted, "the predicted measurement"))
         measured = arguments.stacked(measured, "the measurement", len(predicted))
         slopes = self._estimate.slopes(predicted) if jacobian is None else jacobian
@@ -180,8 +182,8 @@ class Kalman:
         noise: its covariance, or a function from the innovation to that.
         valid: the measurement is skipped unless this holds. With it or a gate, so is one that is not finite.
         wrap: whether the entries are angles, for all or for each.
-        gate: refuse a measurement further off than so many standard deviations, at most `recover` times in a row.
-        adapt: learn the noise from the innovations, with this weight for each new one. `noise` is then its floor.
+        gate: refuse one further off than so many standard deviations, at most `recover` times in a row.
+        adapt: learn the noise, with this weight for each new innovation. `noise` is then its floor.
         hold: states, or indices into the error, that this measurement must leave alone (a Schmidt update).
         name: the prefix of the states that gating and adaptation keep.
         """
@@ -241,11 +243,13 @@ class Kalman:
                     arguments.covariance(variance, "the assigned variance", len(errors))
                 )
                 p = self._p | {pair(i, j): 0 for i in errors for j in range(self._size)}
-                self._choose(when, p | {pair(errors[i], errors[j]): fresh[i, j] for i, j in upper(len(errors))})
+                self._choose(
+                    when, p | {pair(errors[i], errors[j]): fresh[i, j] for i, j in upper(len(errors))}
+                )
             self._estimate.move(symbols, value, when)
 
     def finish(self) -> Expr:
-        """Store the estimate and its covariance for the next step. Returns the estimate, grouped as the states were."""
+        """Store the estimate and its covariance. Returns the estimate, grouped as the states were given."""
         self._check_open()
         self._block.warnings.remove(self._unfinished)
         self._block.update(self._states, self._estimate.at(self._states))
@@ -285,7 +289,7 @@ class Kalman:
         return held
 
     def _take(self, scalars: Sequential, prior: Triangle, held: set[int], accepted: Expr) -> None:
-        # With no gain for the held states, only the entries between two of them differ from the optimal update's.
+        # With no gain for the held states, only entries between two of them differ from the optimal update.
         self._choose(
             accepted, scalars.covariance() | {key: prior[key] for key in prior if held.issuperset(key)}
         )

@@ -14,9 +14,9 @@ from symflight.models.signal import Expr
 class Gate:
     """Refuses a measurement more than `sigmas` from its prediction, but not for ever.
 
-    After `recover` refusals in a row the estimate is taken to be what is wrong. The variance of the measured states is
-    raised to explain the innovation, so that they jump and the others are not upset. The gate then stays open until a
-    measurement passes by itself, so the filter converges whenever an ungated one would.
+    After `recover` refusals in a row the estimate is taken to be what is wrong. The variance of the measured
+    states is raised to explain the innovation, so that they jump and the others are not upset. The gate then
+    stays open until a measurement passes by itself, so the filter converges whenever an ungated one would.
     """
 
     def __init__(self, block: Block, name: str, sigmas: Expr, recover: Expr) -> None:
@@ -48,7 +48,7 @@ class Gate:
 
 
 class Adaptation:
-    """Learns each entry's noise variance as the running mean of innovation² - H*P*H'. The stated noise is its floor."""
+    """Learns each entry's variance as the running mean of innovation² - H*P*H', above the stated noise."""
 
     def __init__(self, block: Block, name: str, size: int, rate: Expr) -> None:
         if sp.sympify(rate).is_number and not 0 < rate <= 1:

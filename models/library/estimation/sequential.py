@@ -17,8 +17,8 @@ from symflight.models.library.estimation.covariance import (
 class Sequential:
     """Absorbs independent scalar measurements one by one.
 
-    The corrections to the covariance and the error are kept as lists of products until they are read, so an entry
-    that no later measurement needs is updated by one sum.
+    The corrections to the covariance and the error are kept as lists of products until they are read, so an
+    entry that no later measurement needs is updated by one sum.
     """
 
     def __init__(self, block: Block, name: str, p: Triangle, size: int, *, joseph: bool) -> None:
