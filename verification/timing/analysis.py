@@ -190,7 +190,8 @@ class _Analysis:
         if timing.response_us is None and not self.refusals:
             yield f"{self._overload(task.index)} Costliest: {verdicts.costliest(timing.blocks)}."
         yield from verdicts.task_failures(timing)
-        yield from verdicts.board_failures(timing, self.allowed_us.get(task.name))
+        if not self.marks.on_host:
+            yield from verdicts.board_failures(timing, self.allowed_us.get(task.name))
         if self.linked:
             bound = self.bounds[task.name] if self.is_static else None
             yield from verdicts.placement_failures(task, self.board, self.linked, bound)
@@ -255,7 +256,7 @@ class _Analysis:
         elif not self.linked:
             yield "The board's compiler may give other code: check PlatformIO's firmware.elf with --elf."
         if self.marks.on_host:
-            yield "The log is of the firmware built for the host, so its times are virtual, not a chip's."
+            yield "The log is of the firmware built for the host: its times are virtual, and are not judged."
         if not self.layout.system.loops and self.routes:
             yield "The model states no loop with system.loop(), so no latency is checked against a margin."
 

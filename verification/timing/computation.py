@@ -111,7 +111,9 @@ def _bound(analyser: Analyser, task: TaskLayout) -> Bounded:
         if call.function in owners:
             blocks[owners[call.function]] += call.cycles
     configures = [analyser.bound(f"{place.program.prefix}_configure", [POINTER]) for place in task.blocks]
-    steps = [image.symbols[name] for name in owners if name.endswith("_step") and name in image.symbols]
+    # A long step is compiled in parts, each with its block's prefix.
+    prefixes = tuple(f"{place.program.prefix}_" for place in task.blocks)
+    steps = [s for address in job.code if (s := image.owner(address)) and s.name.startswith(prefixes)]
     return Bounded(
         job.cycles,
         _with_fpu(job),

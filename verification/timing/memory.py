@@ -14,7 +14,7 @@ _SRAM = {
 }
 APPLICATION_PARTITION = 1 << 20  # in ESP-IDF's default table
 
-# ESP-IDF with symflight's runtime, link and drivers, rounded up from linked images.
+# ESP-IDF with symflight's runtime, link and drivers, set above what a linked C3 image showed.
 ASSUMED_IRAM, ASSUMED_DRAM, ASSUMED_FLASH = 72 << 10, 32 << 10, 288 << 10
 
 

@@ -187,6 +187,7 @@ def test_a_boards_figures_are_flagged_only_past_the_bounds(rig):
     ):
         (failure,) = analyse(rig(), marks=Marks({"control": Mark(**{**vars(within), field: value})})).failures
         assert words in failure
+    assert analyse(rig(), marks=Marks({"control": Mark(900, 9000, 0, 0)}, on_host=True)).ok
 
 
 def test_xtensa_figures_are_assumed_until_a_board_gives_them(rig):
