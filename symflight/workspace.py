@@ -41,11 +41,6 @@ class Generation:
     def ok(self) -> bool:
         return not (self.checked and self.changes)
 
-    @property
-    def folder(self) -> Path:
-        """Where the model's own C is."""
-        return self.project / texts.model_folder(self.env)
-
     def to_json(self) -> dict[str, Any]:
         return {
             "ok": self.ok,
