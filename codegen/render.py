@@ -42,11 +42,20 @@ def c_float(number: Any) -> str:
     return np.format_float_scientific(value, trim="-") + "f"
 
 
+def _bytecode_cache() -> jinja2.BytecodeCache | None:
+    """Compiling the templates is slow, so Jinja keeps the result in a private temporary folder."""
+    try:
+        return jinja2.FileSystemBytecodeCache(pattern="symflight_%s.cache")
+    except (OSError, RuntimeError):
+        return None
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=jinja2.select_autoescape(("html.j2", "svg.j2"), default_for_string=False),
+        bytecode_cache=_bytecode_cache(),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -1,5 +1,18 @@
+"""The `symflight` program."""
+
+import gc
 import sys
 
-from symflight.cli import main
 
-sys.exit(main())
+def run() -> int:
+    # Importing SymPy and building a model make many objects and little garbage.
+    gc.set_threshold(100_000)
+    from symflight.cli import main
+
+    status = main()
+    gc.freeze()  # or Python sweeps them all once more on its way out
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(run())
