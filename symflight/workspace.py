@@ -67,7 +67,8 @@ def generate(model: Model, out: str | Path | None = None, *, check: bool = False
     project, name = project_folder(model, out), texts.env_name(model.system)
     if blocked := next((p for p in (project, *project.parents) if p.exists() and not p.is_dir()), None):
         raise InputError(f"{blocked} is a file, and the project needs a folder. Choose another --out.")
-    in_checkout = project / "firmware" == FIRMWARE
+    # Any clone of symflight, not only the one that is running: its firmware/ is source, not a copy.
+    in_checkout = all((project / path).exists() for path in ("firmware/__init__.py", "templates/project"))
     before, recipe = manifest.read(project), _recipe(model, project)
 
     # A model whose system was renamed leaves nothing under its old name.

@@ -212,6 +212,15 @@ def test_a_shipped_model_outside_the_checkout_gets_a_folder_of_its_own(tmp_path,
     assert workspace.project_folder(sf.load("itasat")) == tmp_path.resolve() / "itasat"
 
 
+def test_another_clone_keeps_its_own_layout_and_written_c(tmp_path):
+    (tmp_path / "templates/project").mkdir(parents=True)
+    (tmp_path / "firmware").mkdir()
+    (tmp_path / "firmware/__init__.py").touch()
+    workspace.generate(sf.load("itasat"), tmp_path)
+    assert (tmp_path / "firmware/main/main.c").is_file()
+    assert not (tmp_path / "src").exists() and not (tmp_path / "firmware/drivers").exists()
+
+
 @pytest.fixture
 def before_pio_run(cli, monkeypatch):
     """Runs a project's script as PlatformIO does, with symflight installed or not. Returns its refusal."""
