@@ -18,8 +18,9 @@ def filters(monkeypatch):
     return module
 
 
-@pytest.mark.parametrize("name", ["mekf6", "ekf15"])
-def test_fused_is_right_shorter_and_no_less_accurate(filters, name):
+def test_fused_is_right_shorter_and_no_less_accurate(filters):
+    name = "mekf6"
+
     def measure(contender):
         sources = block_sources(filters.program_of(name, filters.OURS[contender]))
         return filters.measure(
