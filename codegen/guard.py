@@ -64,6 +64,8 @@ def _choose(need: Need, known: Path, absent: Set[Node]) -> tuple[Fact, ...]:
     if shared := frozenset.intersection(*paths):
         return (max(shared, key=seniority),)
     every: Path = frozenset().union(*paths)
+    if any((implied(*opposite(fact)) - {opposite(fact)}) & every for fact in every):
+        return ()  # as in `a or not (a and b)`, which is seldom or never false
     facts = {max(path, key=lambda fact: (opposite(fact) not in every, seniority(fact))) for path in paths}
     return () if any(opposite(fact) in facts for fact in facts) else tuple(sorted(facts, key=seniority))
 

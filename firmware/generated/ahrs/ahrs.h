@@ -2,7 +2,7 @@
  *
  * An error-state Kalman filter that learns its sensors' errors as it moves.
  * Step it every 10 ms.
- * One step, over all its branches: 3126 add, 3681 multiply, 16 divide, 8 square root, 25 compare,
+ * One step, over all its branches: 3131 add, 3681 multiply, 16 divide, 8 square root, 25 compare,
  * 2 cos, 2 sin.
  */
 #ifndef SYMFLIGHT_AHRS_H

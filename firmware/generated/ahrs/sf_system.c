@@ -485,7 +485,7 @@ static sf_word_t sf_parameters[23];
 
 const sf_model_t sf_model = {
     .name = "ahrs",
-    .hash = 0x38f3ade2u,
+    .hash = 0xc72baad3u,
     .armed_at_boot = false,
     .tasks = sf_tasks,
     .task_count = 1,

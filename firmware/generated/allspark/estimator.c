@@ -60,10 +60,18 @@ void estimator_step(estimator_state_t *state, const estimator_params_t *params,
     }
 
     /* Q */
+    float Q_0_0 = sf_mul(0.0001f, (in->measured != 0u) ? params->derived.Q_part :
+        ((in->alive != 0u) ? 0.0009f : 0.09f));
     const float Q_part = sf_mul(in->turn, in->turn);
+    Q_0_0 = sf_add(Q_0_0, sf_mul(params->derived.Q_part_2, Q_part));
 
     /* FP_0_1 = P[0,1] - 0.01 * P[1,1] */
     const float FP_0_1_ = sf_sub(state->P[1], sf_mul(0.01f, state->P[2]));
+
+    /* P_0_0 = 0.01 * (-P[0,1] - FP_0_1) + P[0,0] + Q[0,0] */
+    float P_0_0 = sf_mul(0.01f, sf_sub(sf_neg(state->P[1]), FP_0_1_));
+    P_0_0 = sf_add(P_0_0, state->P[0]);
+    P_0_0 = sf_add(P_0_0, Q_0_0);
 
     /* P_1_1 = P[1,1] + Q[1,1] */
     const float P_1_1 = sf_add(state->P[2], params->derived.Q_1_1);
@@ -90,37 +98,24 @@ void estimator_step(estimator_state_t *state, const estimator_params_t *params,
 
     /* Skipped unless a later branch can need it. */
     bool P_update1_lost_part = false;
-    bool P_update1_lost_part_2 = false;
     bool P_update1_lost = false;
-    float R_D_part = 0.0f;
     float R_D = 0.0f;
-    if (usable) {
-        /* P_update1_lost = !(P_update1_misses < 20) && P_update1_misses < 21 */
-        P_update1_lost_part = !(state->P_update1_misses < 20);
-        P_update1_lost_part_2 = state->P_update1_misses < 21;
-        P_update1_lost = P_update1_lost_part && P_update1_lost_part_2;
-
-        /* R_D = 0.04 * (innovation[0] * innovation[0]) + 0.0025 * (turn * turn) + compass_noise
-         * * compass_noise */
-        R_D_part = sf_mul(innovation_0, innovation_0);
-        R_D = sf_add(sf_mul(0.04f, R_D_part), sf_mul(0.0025f, Q_part));
-        R_D = sf_add(R_D, params->derived.R_D_part);
-    }
-    float Q_0_0 = sf_mul(0.0001f, (in->measured != 0u) ? params->derived.Q_part :
-        ((in->alive != 0u) ? 0.0009f : 0.09f));
-    Q_0_0 = sf_add(Q_0_0, sf_mul(params->derived.Q_part_2, Q_part));
-
-    /* P_0_0 = 0.01 * (-P[0,1] - FP_0_1) + P[0,0] + Q[0,0] */
-    float P_0_0 = sf_mul(0.01f, sf_sub(sf_neg(state->P[1]), FP_0_1_));
-    P_0_0 = sf_add(P_0_0, state->P[0]);
-    P_0_0 = sf_add(P_0_0, Q_0_0);
-
-    /* Skipped unless a later branch can need it. */
     float reopened = 0.0f;
     float S_inverse = 0.0f;
     bool P_update1_passes = false;
     bool accepted_part = false;
     if (usable) {
+        /* P_update1_lost = !(P_update1_misses < 20) && P_update1_misses < 21 */
+        const bool P_update1_lost_part_2 = !(state->P_update1_misses < 20);
+        P_update1_lost_part = state->P_update1_misses < 21;
+        P_update1_lost = P_update1_lost_part_2 && P_update1_lost_part;
+
+        /* R_D = 0.04 * (innovation[0] * innovation[0]) + 0.0025 * (turn * turn) + compass_noise
+         * * compass_noise */
+        const float R_D_part = sf_mul(innovation_0, innovation_0);
+        R_D = sf_add(sf_mul(0.04f, R_D_part), sf_mul(0.0025f, Q_part));
+        R_D = sf_add(R_D, params->derived.R_D_part);
+
         /* reopened = P_update1_lost ? P_0_0 * P_update1_growth : P_0_0 */
         if (P_update1_lost) {
             /* P_update1_growth = innovation[0] * innovation[0] / ((P_0_0 / R_D + 9.536743e-07) *
@@ -146,7 +141,7 @@ void estimator_step(estimator_state_t *state, const estimator_params_t *params,
         P_update1_passes = sf_le(nis, 16.0f);
 
         /* accepted = usable && (P_update1_passes || !(P_update1_misses < 20)) */
-        accepted_part = P_update1_passes || P_update1_lost_part;
+        accepted_part = P_update1_passes || P_update1_lost_part_2;
     }
     const bool accepted = usable && accepted_part;
     float P_0_0_2;
@@ -203,7 +198,7 @@ void estimator_step(estimator_state_t *state, const estimator_params_t *params,
     if (usable) {
         const bool P_update1_misses_part = P_update1_passes && (!P_update1_lost);
         P_update1_misses_value = P_update1_misses_part ? 0 :
-            (P_update1_lost_part_2 ? sf_iadd(1, state->P_update1_misses) : state->P_update1_misses);
+            (P_update1_lost_part ? sf_iadd(1, state->P_update1_misses) : state->P_update1_misses);
     } else {
         P_update1_misses_value = state->P_update1_misses;
     }

@@ -41,6 +41,15 @@ void offset_reset(offset_state_t *state, const offset_params_t *params)
 void offset_step(offset_state_t *state, const offset_params_t *params,
                  const offset_in_t *in, offset_out_t *out)
 {
+    /* P_0_0 = 7.2337966e-20 + P[0,0] */
+    const float P_0_0 = sf_add(7.2337966e-20f, state->P[0]);
+
+    /* P_1_1 = 7.2337966e-20 + P[1,1] */
+    const float P_1_1 = sf_add(7.2337966e-20f, state->P[3]);
+
+    /* P_2_2 = 7.2337966e-20 + P[2,2] */
+    const float P_2_2 = sf_add(7.2337966e-20f, state->P[5]);
+
     /* Skipped unless a later branch can need it. */
     float centred_0 = 0.0f;
     float centred_1 = 0.0f;
@@ -75,72 +84,8 @@ void offset_step(offset_state_t *state, const offset_params_t *params,
     const bool usable = ((in->valid != 0u) && usable_part) && sf_lt(0.0f, strength);
 
     /* Skipped unless a later branch can need it. */
-    float d_strength_part = 0.0f;
-    float d_strength_part_2 = 0.0f;
-    float d_strength_part_3 = 0.0f;
     bool P_update1_lost_part = false;
-    bool P_update1_lost_part_2 = false;
     bool P_update1_lost = false;
-    float P_update1_growth_part = 0.0f;
-    float P_update1_growth_part_2 = 0.0f;
-    float P_update1_growth_part_3 = 0.0f;
-    float PH_0_part_ = 0.0f;
-    float PH_1_part_ = 0.0f;
-    float PH_2_part_ = 0.0f;
-    float H_margin = 0.0f;
-    float H_margin_2 = 0.0f;
-    if (usable) {
-        /* d_strength = -(centred[0] / strength) */
-        d_strength_part = sf_div(centred_0, strength);
-
-        /* d_strength = -(centred[1] / strength) */
-        d_strength_part_2 = sf_div(centred_1, strength);
-
-        /* d_strength = -(centred[2] / strength) */
-        d_strength_part_3 = sf_div(centred_2, strength);
-
-        /* P_update1_lost = !(P_update1_misses < 1000) && P_update1_misses < 1001 */
-        P_update1_lost_part = !(state->P_update1_misses < 1000);
-        P_update1_lost_part_2 = state->P_update1_misses < 1001;
-        P_update1_lost = P_update1_lost_part && P_update1_lost_part_2;
-
-        /* P_update1_growth */
-        P_update1_growth_part = sf_mul(d_strength_part, d_strength_part);
-        P_update1_growth_part_2 = sf_mul(d_strength_part_2, d_strength_part_2);
-        P_update1_growth_part_3 = sf_mul(innovation_0, innovation_0);
-
-        /* PH_0 = -(P[0,1] * (centred[1] / strength)) - P[0,2] * (centred[2] / strength) -
-         * centred[0] / strength * reopened */
-        PH_0_part_ = sf_neg(sf_mul(state->P[1], d_strength_part_2));
-        PH_0_part_ = sf_sub(PH_0_part_, sf_mul(state->P[2], d_strength_part_3));
-
-        /* PH_1 = -(P[0,1] * (centred[0] / strength)) - P[1,2] * (centred[2] / strength) -
-         * centred[1] / strength * reopened */
-        PH_1_part_ = sf_neg(sf_mul(state->P[1], d_strength_part));
-        PH_1_part_ = sf_sub(PH_1_part_, sf_mul(state->P[4], d_strength_part_3));
-
-        /* PH_2 = -(P[0,2] * (centred[0] / strength)) - P[1,2] * (centred[1] / strength) -
-         * centred[2] / strength * reopened */
-        PH_2_part_ = sf_neg(sf_mul(state->P[2], d_strength_part));
-        PH_2_part_ = sf_sub(PH_2_part_, sf_mul(state->P[4], d_strength_part_2));
-
-        /* H_margin = centred[0] / strength * (centred[0] / strength) * 9.536743e-07 */
-        H_margin = sf_scale(P_update1_growth_part, 9.536743e-07f);
-
-        /* H_margin = centred[1] / strength * (centred[1] / strength) * 9.536743e-07 */
-        H_margin_2 = sf_scale(P_update1_growth_part_2, 9.536743e-07f);
-    }
-
-    /* P_0_0 = 7.2337966e-20 + P[0,0] */
-    const float P_0_0 = sf_add(7.2337966e-20f, state->P[0]);
-
-    /* P_1_1 = 7.2337966e-20 + P[1,1] */
-    const float P_1_1 = sf_add(7.2337966e-20f, state->P[3]);
-
-    /* P_2_2 = 7.2337966e-20 + P[2,2] */
-    const float P_2_2 = sf_add(7.2337966e-20f, state->P[5]);
-
-    /* Skipped unless a later branch can need it. */
     float reopened = 0.0f;
     float reopened_2 = 0.0f;
     float reopened_3 = 0.0f;
@@ -151,6 +96,24 @@ void offset_step(offset_state_t *state, const offset_params_t *params,
     bool P_update1_passes = false;
     bool accepted_part = false;
     if (usable) {
+        /* d_strength = -(centred[0] / strength) */
+        const float d_strength_part = sf_div(centred_0, strength);
+
+        /* d_strength = -(centred[1] / strength) */
+        const float d_strength_part_2 = sf_div(centred_1, strength);
+
+        /* d_strength = -(centred[2] / strength) */
+        const float d_strength_part_3 = sf_div(centred_2, strength);
+
+        /* P_update1_lost = !(P_update1_misses < 1000) && P_update1_misses < 1001 */
+        const bool P_update1_lost_part_2 = !(state->P_update1_misses < 1000);
+        P_update1_lost_part = state->P_update1_misses < 1001;
+        P_update1_lost = P_update1_lost_part_2 && P_update1_lost_part;
+
+        /* P_update1_growth */
+        const float P_update1_growth_part = sf_mul(d_strength_part, d_strength_part);
+        const float P_update1_growth_part_2 = sf_mul(d_strength_part_2, d_strength_part_2);
+        const float P_update1_growth_part_3 = sf_mul(innovation_0, innovation_0);
         if (P_update1_lost) {
             float P_update1_growth_part_4 =
                 sf_add(sf_mul(P_update1_growth_part, P_0_0),
@@ -171,9 +134,30 @@ void offset_step(offset_state_t *state, const offset_params_t *params,
             reopened_2 = P_1_1;
             reopened_3 = P_2_2;
         }
-        PH_0_ = sf_sub(PH_0_part_, sf_mul(d_strength_part, reopened));
-        PH_1_ = sf_sub(PH_1_part_, sf_mul(d_strength_part_2, reopened_2));
-        PH_2_ = sf_sub(PH_2_part_, sf_mul(d_strength_part_3, reopened_3));
+
+        /* PH_0 = -(P[0,1] * (centred[1] / strength)) - P[0,2] * (centred[2] / strength) -
+         * centred[0] / strength * reopened */
+        PH_0_ = sf_neg(sf_mul(state->P[1], d_strength_part_2));
+        PH_0_ = sf_sub(PH_0_, sf_mul(state->P[2], d_strength_part_3));
+        PH_0_ = sf_sub(PH_0_, sf_mul(d_strength_part, reopened));
+
+        /* PH_1 = -(P[0,1] * (centred[0] / strength)) - P[1,2] * (centred[2] / strength) -
+         * centred[1] / strength * reopened */
+        PH_1_ = sf_neg(sf_mul(state->P[1], d_strength_part));
+        PH_1_ = sf_sub(PH_1_, sf_mul(state->P[4], d_strength_part_3));
+        PH_1_ = sf_sub(PH_1_, sf_mul(d_strength_part_2, reopened_2));
+
+        /* PH_2 = -(P[0,2] * (centred[0] / strength)) - P[1,2] * (centred[1] / strength) -
+         * centred[2] / strength * reopened */
+        PH_2_ = sf_neg(sf_mul(state->P[2], d_strength_part));
+        PH_2_ = sf_sub(PH_2_, sf_mul(state->P[4], d_strength_part_2));
+        PH_2_ = sf_sub(PH_2_, sf_mul(d_strength_part_3, reopened_3));
+
+        /* H_margin = centred[0] / strength * (centred[0] / strength) * 9.536743e-07 */
+        const float H_margin = sf_scale(P_update1_growth_part, 9.536743e-07f);
+
+        /* H_margin = centred[1] / strength * (centred[1] / strength) * 9.536743e-07 */
+        const float H_margin_2 = sf_scale(P_update1_growth_part_2, 9.536743e-07f);
 
         /* S = -(centred[0] / strength * PH_0) - centred[1] / strength * PH_1 - centred[2] /
          * strength * PH_2 + reopened * H_margin + reopened * H_margin + R_D */
@@ -194,7 +178,7 @@ void offset_step(offset_state_t *state, const offset_params_t *params,
         P_update1_passes = sf_le(nis, 25.0f);
 
         /* accepted = usable && (P_update1_passes || !(P_update1_misses < 1000)) */
-        accepted_part = P_update1_passes || P_update1_lost_part;
+        accepted_part = P_update1_passes || P_update1_lost_part_2;
     }
     const bool accepted = usable && accepted_part;
     float P_0_1;
@@ -270,7 +254,7 @@ void offset_step(offset_state_t *state, const offset_params_t *params,
     if (usable) {
         const bool P_update1_misses_part = P_update1_passes && (!P_update1_lost);
         P_update1_misses_value = P_update1_misses_part ? 0 :
-            (P_update1_lost_part_2 ? sf_iadd(1, state->P_update1_misses) : state->P_update1_misses);
+            (P_update1_lost_part ? sf_iadd(1, state->P_update1_misses) : state->P_update1_misses);
     } else {
         P_update1_misses_value = state->P_update1_misses;
     }

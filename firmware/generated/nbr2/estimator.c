@@ -556,48 +556,40 @@ void estimator_step(estimator_state_t *state, const estimator_params_t *params,
                     sf_add(sf_sub(triad_diagonal_part, triad_R_1_1), triad_R_2_2);
 
                 /* triad_column */
-                const bool triad_column_part = sf_le(triad_diagonal_1, triad_diagonal_0) &&
+                bool triad_column_part = sf_le(triad_diagonal_1, triad_diagonal_0) &&
                     sf_le(triad_diagonal_2, triad_diagonal_0);
-                const bool triad_column_part_2 = triad_column_part &&
-                    sf_le(triad_diagonal_3, triad_diagonal_0);
-
-                /* Skipped unless a later branch can need it. */
-                float triad_column_part_3 = 0.0f;
-                float triad_column_part_4 = 0.0f;
-                float triad_column_part_5 = 0.0f;
-                if (triad_column_part || !triad_column_part_2) {
-                    triad_column_part_3 = sf_sub(triad_R_2_1, triad_R_1_2);
-                    triad_column_part_4 = sf_sub(triad_R_0_2, triad_R_2_0);
-                    triad_column_part_5 = sf_sub(triad_R_1_0, triad_R_0_1);
-                }
+                triad_column_part = triad_column_part && sf_le(triad_diagonal_3, triad_diagonal_0);
+                const float triad_column_part_2 = sf_sub(triad_R_2_1, triad_R_1_2);
+                const float triad_column_part_3 = sf_sub(triad_R_0_2, triad_R_2_0);
+                const float triad_column_part_4 = sf_sub(triad_R_1_0, triad_R_0_1);
                 float triad_column_0;
                 float triad_column_1;
                 float triad_column_2;
                 float triad_column_3;
-                if (triad_column_part_2) {
+                if (triad_column_part) {
                     triad_column_0 = triad_diagonal_0;
-                    triad_column_1 = triad_column_part_3;
-                    triad_column_2 = triad_column_part_4;
-                    triad_column_3 = triad_column_part_5;
+                    triad_column_1 = triad_column_part_2;
+                    triad_column_2 = triad_column_part_3;
+                    triad_column_3 = triad_column_part_4;
                 } else {
-                    const float triad_column_part_6 = sf_add(triad_R_0_1, triad_R_1_0);
-                    const float triad_column_part_7 = sf_add(triad_R_0_2, triad_R_2_0);
+                    const float triad_column_part_5 = sf_add(triad_R_0_1, triad_R_1_0);
+                    const float triad_column_part_6 = sf_add(triad_R_0_2, triad_R_2_0);
                     if (sf_le(triad_diagonal_2, triad_diagonal_1) &&
                         sf_le(triad_diagonal_3, triad_diagonal_1)) {
-                        triad_column_0 = triad_column_part_3;
+                        triad_column_0 = triad_column_part_2;
                         triad_column_1 = triad_diagonal_1;
-                        triad_column_2 = triad_column_part_6;
-                        triad_column_3 = triad_column_part_7;
+                        triad_column_2 = triad_column_part_5;
+                        triad_column_3 = triad_column_part_6;
                     } else {
-                        const bool triad_column_part_8 = sf_le(triad_diagonal_3, triad_diagonal_2);
-                        const float triad_column_part_9 = sf_add(triad_R_1_2, triad_R_2_1);
-                        triad_column_0 = triad_column_part_8 ? triad_column_part_4 :
-                            triad_column_part_5;
-                        triad_column_1 = triad_column_part_8 ? triad_column_part_6 :
-                            triad_column_part_7;
-                        triad_column_2 = triad_column_part_8 ? triad_diagonal_2 :
-                            triad_column_part_9;
-                        triad_column_3 = triad_column_part_8 ? triad_column_part_9 :
+                        const bool triad_column_part_7 = sf_le(triad_diagonal_3, triad_diagonal_2);
+                        const float triad_column_part_8 = sf_add(triad_R_1_2, triad_R_2_1);
+                        triad_column_0 = triad_column_part_7 ? triad_column_part_3 :
+                            triad_column_part_4;
+                        triad_column_1 = triad_column_part_7 ? triad_column_part_5 :
+                            triad_column_part_6;
+                        triad_column_2 = triad_column_part_7 ? triad_diagonal_2 :
+                            triad_column_part_8;
+                        triad_column_3 = triad_column_part_7 ? triad_column_part_8 :
                             triad_diagonal_3;
                     }
                 }
