@@ -36,10 +36,11 @@ monitor = b.include(att.field_monitor(dt=dt, tolerance=2.0), {"innovation": misf
 walks = [3e-5**2] * 3 + [0.05**2 * sp.Min(spin, 1)] * 2 + [0.003**2 + 30 * monitor["excess"]] * 3
 kf.predict([bias, earth, iron], states=[bias, earth, iron], noise=dt * sp.Matrix(walks))
 
+# TRIAD starts the filter, and reopens heading and field if they never come to fit.
 up = sf.where(started, kf[att.to_matrix(q)[2, :].T], accel)
-pairs = {"body1": up, "reference1": [0, 0, 1], "body2": field, "reference2": [0, 1, 0]}
+pairs = {"body1": up, "reference1": [0, 0, 1], "body2": kf[field - iron], "reference2": [0, 1, 0]}
 fix = b.include(att.triad(), pairs, when=(monitor["lost"] | ~started) & imu_valid & field_valid)
-first = [fix["attitude"], att.rotate(fix["attitude"], field)[1:, 0], 0, 0, 0]
+first = [fix["attitude"], att.rotate(fix["attitude"], field - iron)[1:, 0], iron]
 variances = [1] * 3 + [20**2] * 2 + [sf.where(started, 10**2, 0.5**2)] * 3
 kf.assign([q, earth, iron], first, variance=variances, when=fix["valid"])
 b.update(started, started | fix["valid"])

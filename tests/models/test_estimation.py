@@ -368,3 +368,10 @@ def test_a_prediction_of_some_states_leaves_the_others():
 def test_a_filter_with_every_option_passes_verification():
     block = heading(gate=3, recover=2, adapt=0.01)
     assert check_block(compile_block(block), ["host", "rv32"]).faults == []
+
+
+def test_a_filter_too_dense_to_compile_is_refused_before_its_algebra():
+    b = sf.Block("dense", dt=1)
+    x = b.state("x", [0.0] * 48)
+    with pytest.raises(sf.ModelError, match="products a step; the limit is 120,000"):
+        Kalman(b, x, 1).predict(x, jacobian=np.full((48, 48), 0.5))

@@ -12,9 +12,12 @@ from functools import partial
 import sympy as sp
 
 from symflight.models.block import Block
+from symflight.models.errors import ModelError
 
 Row = dict[int, sp.Expr]
 """The nonzero entries of a matrix row, by column."""
+
+MAX_PRODUCTS = 120_000  # in one F*P*F'; a dense F of 40 states has 97,000
 
 MARGIN = sp.Rational(1, 2**20)
 """The share of each variance's decrease that an update withholds.
@@ -76,6 +79,11 @@ def congruence(block: Block, name: str, rows: Sequence[Row], p: Triangle, extra:
     pairs = min(
         ([(order[i], order[j]) for i, j in upper(size)] for order in orders), key=partial(_products, rows)
     )
+    if (count := _products(rows, pairs)) > MAX_PRODUCTS:
+        raise ModelError(
+            f"the covariance {name!r} needs {count:,} products a step; the limit is {MAX_PRODUCTS:,}."
+            " Use fewer states or a sparser model."
+        )
     uses = Counter((i, k) for i, j in pairs for k in rows[j])
     products: dict[tuple[int, int], sp.Expr] = {}
 
