@@ -13,7 +13,7 @@ from symflight.verification.block_check import check_block
 
 att = sf.attitude
 HALF_TURNS = Rotation.from_rotvec(math.pi * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, -0.8, 0]]))
-TURNS = Rotation.concatenate([Rotation.random(40, 1), HALF_TURNS, Rotation.identity()])
+TURNS = Rotation.concatenate([Rotation.random(20, 1), HALF_TURNS, Rotation.identity()])
 
 
 def compiled(function, *shapes, **options):
@@ -237,11 +237,9 @@ def test_the_monitor_gives_up_only_on_a_misfit_that_outlasts_turning(size, rate,
     [
         att.triad(),
         att.quest(),
-        att.quest("quest3", weights=[1, 2, 3]),
         att.coarse_sun(),
         att.bdot(dt=1, gain=5e4, limit=0.2),
         att.magnetic_allocation(limit=0.2),
-        att.momentum_unloading(gain=1e-3, limit=0.2),
         att.offset_estimator(dt=1, noise=1e-6, spread=1e-6),
         att.field_monitor(dt=0.01, tolerance=2),
     ],

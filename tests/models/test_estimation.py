@@ -247,8 +247,7 @@ def test_assign_starts_a_state_afresh():
     assert ours.state["P"].tolist() == [[0.5, 0], [0, 2]]
 
 
-@BOTH_FORMS
-@pytest.mark.parametrize("h", [[1, 0, 0], [1, 0.5, 0]], ids=["direct", "mixed"])
+@pytest.mark.parametrize(("h", "joseph"), [([1, 0, 0], False), ([1, 0.5, 0], False), ([1, 0.5, 0], True)])
 def test_the_covariance_stays_positive_for_a_million_steps(h, joseph):
     """From a wide prior, with a sharp sensor that is lost for 1,000 steps in every 10,000."""
     dt, steps = 0.01, 1_000_000

@@ -1,5 +1,7 @@
 """The two NanosatC models, flown as generated C through the emulated devices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,14 +15,14 @@ def nbr2():
     return sf.load("nbr2")
 
 
-@pytest.mark.parametrize("scenario", ["detumble", "nadir", "safety"])
-def test_nbr2_meets_its_requirements(nbr2, scenario):
-    assert sf.simulate(nbr2, scenario).ok
-
-
-@pytest.mark.parametrize("scenario", ["residual-dipole", "noisy-gyro"])
-def test_what_breaks_nadir_pointing_is_shown(nbr2, scenario):
-    assert sf.simulate(nbr2, scenario)[scenario, "off nadir after 8 orbits"].value > 5
+def test_nbr2_meets_its_requirements_and_shows_what_breaks_them(nbr2):
+    # Twelve of the 25 orbits, to be quick. `symflight build nbr2` flies them all.
+    result = sf.simulate(
+        [replace(s, duration=min(s.duration, 12 * 5839)) for s in nbr2.scenarios()], workers=1
+    )
+    assert result.ok
+    for scenario in ("residual-dipole", "noisy-gyro"):
+        assert result[scenario, "off nadir after 8 orbits"].value > 5
 
 
 def test_nbr1_meets_its_requirements():
