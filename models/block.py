@@ -1,4 +1,4 @@
-"""A block: one step of a filter or a controller, from inputs, parameters and state to outputs and next state."""
+"""A block: one step, from inputs, parameters and state to outputs and the next state."""
 
 import copy
 import math
@@ -116,7 +116,9 @@ class Block:
         symmetric = symmetric and len(entries) > 1
         signal = Signal(name, shape, self._dtype(dtype, entries, what), unit, doc, symmetric=symmetric)
         if symmetric and not (
-            len(shape) == 2 and shape[0] == shape[1] and _nearly(signal.expand(signal.compact(entries)), entries)
+            len(shape) == 2
+            and shape[0] == shape[1]
+            and _nearly(signal.expand(signal.compact(entries)), entries)
         ):
             raise ModelError(f"{what} is declared symmetric, but its initial value is not")
         return self._declare(self.states, replace(signal, values=tuple(signal.compact(entries))))
@@ -206,7 +208,9 @@ class Block:
     def with_parameters(self, values: Mapping[str, object]) -> "Block":
         """A copy with other defaults."""
         tuned = copy.copy(self)
-        vars(tuned).update({k: copy.copy(v) for k, v in vars(self).items() if isinstance(v, dict | list | set)})
+        vars(tuned).update(
+            {k: copy.copy(v) for k, v in vars(self).items() if isinstance(v, dict | list | set)}
+        )
         for name, value in values.items():
             if name not in self.parameters:
                 hint = suggestion(name, self.parameters)
@@ -250,7 +254,9 @@ class Block:
     def _fitted(self, value: Expr, shape: Shape, what: str) -> list[Expr]:
         given, entries = self._entries(value, what)
         if not same_shape(given, shape):
-            raise ModelError(f"{what} has the wrong shape: {describe_shape(given)}, for {describe_shape(shape)}")
+            raise ModelError(
+                f"{what} has the wrong shape: {describe_shape(given)}, for {describe_shape(shape)}"
+            )
         return entries
 
     def _entries(self, value: Expr, what: str) -> tuple[Shape, list[Expr]]:
@@ -271,9 +277,13 @@ class Block:
             parts = list(expressions.new_parts(entry, self._known))
         for part in parts:
             if isinstance(part, Element):
-                raise ValueError(f"uses {part}, which belongs to block {part.owner!r}. Pass it in as an input.")
+                raise ValueError(
+                    f"uses {part}, which belongs to block {part.owner!r}. Pass it in as an input."
+                )
             if part.is_Symbol and part in entry.free_symbols:
-                raise ValueError(f"uses the free symbol {part}. Declare it as an input, a parameter or a state.")
+                raise ValueError(
+                    f"uses the free symbol {part}. Declare it as an input, a parameter or a state."
+                )
         self._known.update(part for part in parts if not part.is_Symbol)
         return sp.S.Zero if entry.is_Float and not entry else entry
 

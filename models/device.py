@@ -148,6 +148,7 @@ class Load:
     cpu: float = 20e-6  # seconds, assumed
     interrupts: float = 0.0  # a second, at most
     interrupt_cost: float = 5e-6  # seconds, assumed
+    masked: float = 0.0  # the most seconds at a stretch with interrupts off
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "worst_read", self.worst_read or self.read)
@@ -157,7 +158,7 @@ class Load:
                 raise ModelError(f"a load takes a tuple of the bytes of each transfer, not {sizes!r}")
             for size in sizes:
                 integer(size, "the size of a transfer", 2, 1024)
-        for name in ("cpu", "interrupts", "interrupt_cost"):
+        for name in ("cpu", "interrupts", "interrupt_cost", "masked"):
             number(getattr(self, name), f"a load's {name}", 0, math.inf)
 
 

@@ -1,4 +1,4 @@
-"""What users pass as expressions, brought to one form: scalar SymPy, with derivatives and matrices worked out."""
+"""Users' expressions, brought to one form: scalar SymPy, with derivatives and matrices worked out."""
 
 import functools
 from collections.abc import Iterator
@@ -155,7 +155,9 @@ def _counts(expression: Expr) -> bool:
     """Whether an integer signal enters the value, not only its conditions."""
     if isinstance(expression, Element):
         return expression.dtype is int
-    parts = [pair.expr for pair in expression.args] if isinstance(expression, sp.Piecewise) else expression.args
+    parts = (
+        [pair.expr for pair in expression.args] if isinstance(expression, sp.Piecewise) else expression.args
+    )
     return any(map(_counts, parts))
 
 

@@ -197,7 +197,9 @@ def check_shape(shape: object, what: str) -> Shape:
         raise ModelError(f"{what} has the shape {shape!r}. Use (), (n,) or (rows, columns).")
     checked = tuple(map(int, sizes))
     if math.prod(checked) > MAX_ELEMENTS:
-        raise ModelError(f"{what} is {describe_shape(checked)}; the limit is {MAX_ELEMENTS} elements (64×64).")
+        raise ModelError(
+            f"{what} is {describe_shape(checked)}; the limit is {MAX_ELEMENTS} elements (64×64)."
+        )
     return checked
 
 

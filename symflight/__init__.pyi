@@ -23,8 +23,8 @@ from symflight.models.plant import Plant as Plant
 from symflight.models.scenario import Scenario as Scenario
 from symflight.models.settings import setting as setting
 from symflight.models.system import System as System
+from symflight.simulation import simulate as simulate
 from symflight.verification.native import native as native
 from symflight.verification.reference import reference as reference
-from symflight.simulation import simulate as simulate
 
 require = _requirements

@@ -15,7 +15,7 @@ from symflight.models.device import (
     signal,
 )
 
-CONVERSION = 50e-6  # seconds for which ESP-IDF polls one conversion; assumed
+CONVERSION = 50e-6  # seconds for which ESP-IDF polls one conversion, with interrupts off; assumed
 
 
 class _Converter(Device):
@@ -30,7 +30,7 @@ class _Converter(Device):
             *(Pin(pin, "adc", "signal") for pin in inputs),
             *(Pin(pin, "output", f"S{bit}") for bit, pin in enumerate(select)),
         )
-        self.load = Load(cpu=channels * (settle + CONVERSION))
+        self.load = Load(cpu=channels * (settle + CONVERSION), masked=CONVERSION)
         self._config = {
             "channels": channels,
             "pins": inputs,

@@ -161,7 +161,9 @@ def workload(layout: SystemLayout, compute_cycles: Mapping[str, int]) -> Workloa
     patience = 1000 * SERVICE_QUIET_US + LOST_SKIPS * max(job.deadline for job in jobs)
     jobs.append(Job("telemetry", 1000 * TELEMETRY_PERIOD_US, patience, ns(telemetry), ns(switches)))
     jobs.append(Job("housekeeping", 1000 * HOUSEKEEPING_PERIOD_US, patience, ns(housekeeping), ns(switches)))
-    return Workload(tuple(jobs), tuple(background), ns(assumed["release jitter"]), ns(assumed["blocking"]))
+    masked = math.ceil(max((place.device.load.masked for place in layout.devices), default=0) * 1e9)
+    jitter = max(ns(assumed["release jitter"]), masked)
+    return Workload(tuple(jobs), tuple(background), jitter, ns(assumed["blocking"]))
 
 
 def all_stack_bytes(layout: SystemLayout) -> int:

@@ -7,6 +7,7 @@ import pytest
 
 import symflight as sf
 from symflight.codegen.system import system_sources
+from symflight.codegen.system_layout import lay_out
 from symflight.verification.simulation import simulate
 from symflight.verification.timing import analyse, analysis, computation, execution_times, workload
 from symflight.verification.timing.result import Mark, Marks
@@ -109,7 +110,7 @@ def plant_in(monkeypatch, statement):
 
 
 def test_a_frame_larger_than_the_stack_is_found(rig, monkeypatch):
-    plant_in(monkeypatch, "volatile char pad[9000]; pad[0] = 0; (void)pad;")
+    plant_in(monkeypatch, "static volatile int at; volatile char pad[9000]; pad[at & 1] = 0; (void)pad;")
     result = analyse(rig())
     assert result.tasks[1].stack_bound_bytes >= result.tasks[1].stack_measured_bytes > 9000
     assert [failure.split(" needs")[0] for failure in result.failures] == [
@@ -221,3 +222,11 @@ def test_the_service_tasks_patience_is_the_runtimes():
     source = Path(FIRMWARE, "runtime", "sf_runtime.c").read_text("utf-8")
     assert f"#define SERVICE_QUIET_US {workload.SERVICE_QUIET_US}u" in source
     assert f"#define LOST_SKIPS {workload.LOST_SKIPS}u" in source
+
+
+def test_an_analogue_conversion_delays_every_release(rig):
+    system = rig()
+    cycles = {task.name: 0 for task in system.tasks}
+    assert workload.workload(lay_out(system), cycles).jitter == 10_000
+    system.tasks[-1].add(sf.devices.Analog("light", pins=(0,)))
+    assert workload.workload(lay_out(system), cycles).jitter == 50_000
