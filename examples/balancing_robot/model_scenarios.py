@@ -34,8 +34,11 @@ def scenarios(system):
     plant.output("travel", x, unit="m")
     plant.output("PWM", pwm, unit="count")
 
+    def around(value):
+        return lambda rng: value * rng.uniform(0.85, 1.15)
+
     def scenario(name, doc, require, later=None, faults=None):
-        spread = {n: lambda rng, value=sf.setting(n): value * rng.uniform(0.85, 1.15) for n in names[:3]}
+        spread = {key: around(sf.setting(key)) for key in ("mass", "height", "inertia")}
         commands = {0.99: {"run": True}, **(later or {})}
         return sf.Scenario(name, plant, duration=12, quick=True, doc=doc, commands=commands,
                            faults=faults or {}, disperse=spread, require=require)
@@ -47,10 +50,11 @@ def scenarios(system):
         return {5: {"push": newtons}, 5.1: {"push": 0}}
 
     need = sf.require
+    drift = need.maximum("drift", abs(x), below=0.4, unit="m")
     arrival = need.final("distance", x, near=1.2, percent=15, unit="m")
     is_off = need.maximum("PWM", abs(pwm), start=6, below=0, unit="count")
     return [
-        scenario("release", "Let go at 8°.", [upright(1), need.maximum("drift", abs(x), below=0.4, unit="m")]),
+        scenario("release", "Let go at 8°.", [upright(1), drift]),
         scenario("push", "A push of 2 N for 0.1 s.", [upright(5)], faults=shove(2)),
         scenario("drive", "0.3 m/s for 4 s.", [arrival], later={4: {"speed": 0.3}, 8: {"speed": 0}}),
         scenario("fall", "Knocked over, it must stop its motors.", [is_off], faults=shove(40)),
