@@ -9,6 +9,7 @@ from symflight.codegen.parts import split
 from symflight.codegen.program import Program
 from symflight.codegen.render import render
 from symflight.codegen.statements import function
+from symflight.models.errors import ModelError
 
 _WIDTH = 100
 _BREAK = re.compile(r"(,|&&|\|\||\?| :| =) ")
@@ -70,4 +71,8 @@ def _sources(program: Program) -> dict[str, str]:
 
 def block_sources(program: Program) -> dict[str, str]:
     """The text of each file, by its name. They need firmware/math, and nothing else."""
-    return dict(_sources(program))
+    try:
+        return dict(_sources(program))
+    except RecursionError:
+        message = f"block {program.block.name!r} nests its conditions too deeply. Use one Piecewise."
+        raise ModelError(message, program.block.where) from None

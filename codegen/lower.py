@@ -14,6 +14,8 @@ from symflight.models.expressions import dtype_of, is_whole
 from symflight.models.functions import IsFinite, Wrap
 from symflight.models.signal import INT_MAX, INT_MIN, DType, Element, Expr
 
+_MAX_CHAINED_ARMS = 24
+
 # By class name, which also finds those of sympy.codegen.cfunctions without importing it.
 _DIRECT = {
     "Abs": ops.ABS,
@@ -96,9 +98,18 @@ class Lowering:
         if dtype is not float and not arms[-1][0].is_constant(True):
             raise LoweringError("has a Piecewise that may have no value. End it with (value, True).")
         result = self.graph.constant(math.nan) if dtype is float else arms[-1][1]  # as SymPy leaves it
+        return self._first_that_holds(arms, result)
+
+    def _first_that_holds(self, arms: list[tuple[Node, Node]], otherwise: Node) -> Node:
+        """A long table is split in halves, so that the C does not nest as deep as it has rows."""
+        if len(arms) > _MAX_CHAINED_ARMS:
+            early, late = arms[: len(arms) // 2], arms[len(arms) // 2 :]
+            is_early = functools.reduce(lambda a, b: self.graph.apply(ops.OR, a, b), (c for c, _ in early))
+            arms = [(is_early, self._first_that_holds(early[:-1], early[-1][1]))]
+            otherwise = self._first_that_holds(late, otherwise)
         for condition, value in reversed(arms):
-            result = self.graph.apply(ops.SELECT, condition, value, result)
-        return result
+            otherwise = self.graph.apply(ops.SELECT, condition, value, otherwise)
+        return otherwise
 
     def _condition(self, expression: Expr) -> Node:
         apply, args = self.graph.apply, expression.args

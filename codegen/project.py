@@ -12,7 +12,8 @@ from pathlib import Path
 from symflight.codegen.link import link_sources
 from symflight.codegen.names import identifier
 from symflight.codegen.render import render
-from symflight.codegen.system import FIRMWARE, KnownAnswers, system_sources
+from symflight.codegen.system import KnownAnswers, system_sources
+from symflight.firmware import FIRMWARE
 from symflight.models.boards import board
 from symflight.models.errors import ModelError
 from symflight.models.system import System

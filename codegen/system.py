@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-import symflight.firmware
 from symflight.codegen.emit import block_sources
 from symflight.codegen.layout import Field, Layout, Words
 from symflight.codegen.names import Namer
 from symflight.codegen.render import render
 from symflight.codegen.system_layout import BlockPlace, SystemLayout, TaskLayout, lay_out
+from symflight.firmware import FIRMWARE
 from symflight.models.device import Device
 from symflight.models.system import System
 from symflight.models.wiring import Feed, Instance, Tap
-
-FIRMWARE = Path(symflight.firmware.__file__).resolve().parent
 
 Target = Literal["pure", "host", "esp_idf"]
 

@@ -19,7 +19,6 @@ class Board:
     architecture: str
     cpu_hz: int
     cores: int
-    fpu: bool
     # Bytes that ESP-IDF's linker script offers. The C3 and the S3 take both out of one SRAM.
     iram: int
     dram: int
@@ -48,7 +47,6 @@ _C3 = Board(
     architecture="rv32",
     cpu_hz=160_000_000,
     cores=1,
-    fpu=False,
     iram=0x4E710,
     dram=0x4E710,
     flash=4 << 20,
@@ -70,7 +68,6 @@ _BOARDS = (
         architecture="xtensa",
         cpu_hz=240_000_000,
         cores=2,
-        fpu=True,
         iram=0x20000,
         dram=0x2C200,
         flash=4 << 20,
@@ -91,7 +88,6 @@ _BOARDS = (
         architecture="xtensa",
         cpu_hz=240_000_000,
         cores=2,
-        fpu=True,
         iram=0x57700,
         dram=0x53700,
         flash=8 << 20,

@@ -14,13 +14,14 @@ MAX_INVERSE = 8  # cofactors cost 2^n operations
 
 # These are worked out by SymPy before anything is compiled.
 _UNEVALUATED = (sp.Derivative, sp.Subs, sp.Sum, sp.Product, sp.Determinant, sp.Trace, MatrixElement)
+_ARRAYS = (sp.MatrixBase, sp.MatrixExpr, sp.NDimArray)
 _STEPS = (sp.floor, sp.ceiling, sp.sign)
 _INTEGER_CLOSED = (sp.Add, sp.Mul, sp.Min, sp.Max, sp.Mod, sp.Abs, sp.sign)
 
 
 def flatten(value: Any) -> tuple[Shape, list[Expr]]:
     """The shape and the entries, row by row. Raises ValueError for what is no expression."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic | sp.NDimArray):
         value = value.tolist()
     if isinstance(value, sp.Quaternion):
         value = list(value.args)
@@ -39,11 +40,10 @@ def flatten(value: Any) -> tuple[Shape, list[Expr]]:
         except sp.SympifyError:
             raise ValueError(f"needs a number, a SymPy expression or a Matrix, not {value!r}") from None
     expression = sp.sympify(value, strict=True)
-    if isinstance(expression, sp.Derivative | sp.Piecewise) and expression.has(sp.MatrixBase):
-        if isinstance(expression, sp.Derivative):
-            return flatten(expression.doit())
-        if isinstance(expression.args[0].expr, sp.MatrixBase | sp.MatrixExpr):
-            return _piecewise_matrix(expression)
+    if isinstance(expression, sp.Derivative) and isinstance(expression.expr, _ARRAYS):
+        return flatten(expression.doit())
+    if isinstance(expression, sp.Piecewise) and isinstance(expression.args[0].expr, _ARRAYS):
+        return _piecewise_matrix(expression)
     return (), [expression]
 
 
@@ -109,7 +109,9 @@ def new_parts(expression: Expr, seen: set[Expr]) -> Iterator[Expr]:
 
 
 def needs_evaluation(part: Expr) -> bool:
-    return isinstance(part, (*_UNEVALUATED, sp.DiracDelta, sp.UnevaluatedExpr))
+    return isinstance(part, (*_UNEVALUATED, sp.DiracDelta, sp.UnevaluatedExpr, sp.Contains)) or (
+        isinstance(part, sp.log) and len(part.args) == 2
+    )
 
 
 def evaluate(expression: Expr) -> Expr:
@@ -118,6 +120,10 @@ def evaluate(expression: Expr) -> Expr:
     def once(part: Expr) -> Expr:
         if isinstance(part, sp.DiracDelta):
             return sp.S.Zero
+        if isinstance(part, sp.Contains):
+            return part.args[1].contains(part.args[0])
+        if isinstance(part, sp.log):
+            return sp.log(*part.args)
         if isinstance(part, sp.Determinant):
             return determinant(_explicit(part.arg))
         if isinstance(part, sp.Trace):

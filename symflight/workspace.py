@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 from symflight import manifest, parameter_file
 from symflight.codegen import project as texts
-from symflight.codegen.system import FIRMWARE
 from symflight.files import write_text
+from symflight.firmware import FIRMWARE
 from symflight.loader import Model, load
 from symflight.manifest import Manifest, Recipe, digest
 from symflight.models.errors import InputError, suggestion

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from unicorn import arm_const, riscv_const
 from unicorn.unicorn_py3.unicorn import Uc, UcError, uclib
 
-from symflight.verification.toolchain import FIRMWARE, build
+from symflight.firmware import FIRMWARE
+from symflight.verification.toolchain import build
 
 _PAGE = 0x1000
 # Outside every image built here, and outside the ESP32-C3's memory map.

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symflight.codegen.layout import Layout, Words
-from symflight.codegen.system import FIRMWARE, system_sources
+from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import SystemLayout, TaskLayout
+from symflight.firmware import FIRMWARE
 from symflight.verification.targets import load_target
 
 _REGIONS = ("inputs", "outputs", "state", "params")  # in the order of sf_access.c

@@ -18,10 +18,9 @@ from pathlib import Path
 
 import platformdirs
 
-import symflight.firmware
+from symflight.firmware import FIRMWARE
 from symflight.models.errors import InputError
 
-FIRMWARE = Path(symflight.firmware.__file__).resolve().parent
 TARGETS = ("host", "rv32", "cortex-m4f")
 
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off")

@@ -13,13 +13,14 @@ from pathlib import Path
 
 from symflight.codegen.link import link_sources
 from symflight.codegen.system import Sources, system_sources
+from symflight.firmware import FIRMWARE
 from symflight.loader import Model
 from symflight.models.errors import InputError
 from symflight.models.system import System
 from symflight.verification import toolchain
 from symflight.verification.known_answers import known_answers
 
-_PORT = toolchain.FIRMWARE / "host"
+_PORT = FIRMWARE / "host"
 _FOREVER = 1e9  # s
 _SLICE = 0.01  # s: the link's poll
 
@@ -27,7 +28,7 @@ _SLICE = 0.01  # s: the link's poll
 def firmware_sources(system: System) -> Sources:
     """All that flies, with the link, over the host's port."""
     firmware = system_sources(system, "host", known_answers(system))
-    link = [*sorted((toolchain.FIRMWARE / "link").glob("*.c")), _PORT / "sf_host_link.c"]
+    link = [*sorted((FIRMWARE / "link").glob("*.c")), _PORT / "sf_host_link.c"]
     return Sources(firmware.generated | link_sources(system), firmware.files + link)
 
 

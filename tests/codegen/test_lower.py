@@ -185,3 +185,34 @@ def test_a_constant_that_underflows_is_reported():
     b = sf.Block("tiny")
     b.output("y", 1e-50 * b.input("x"))
     assert "rounds to 0" in compile_block(b).warnings[0]
+
+
+def test_branches_and_derivatives_of_matrices_and_other_unevaluated_forms():
+    b = sf.Block("forms")
+    x = b.input("x")
+    vector = sp.ImmutableMatrix([x**2, 1])
+    b.output("chosen", sp.Piecewise((vector, x > 0), (-vector, True)))
+    b.output("slope", sp.Derivative(vector, x))
+    b.output("array", sp.Array([sp.log(x, 2, evaluate=False), x]))
+    b.output("inside", sp.Contains(x, sp.Interval(0, 5)))
+    result = {name: value.tolist() for name, value in sf.reference(b).step(x=4.0).items()}
+    assert result == {"chosen": [16, 1], "slope": [8, 0], "array": [pytest.approx(2), 4], "inside": True}
+
+
+def test_a_long_piecewise_takes_the_first_row_that_holds():
+    b = sf.Block("table")
+    x = b.input("x")
+    b.output("y", sp.Piecewise(*[(row * x, x < row) for row in range(1, 300)], (-1, True), evaluate=False))
+    values = np.arange(310) + 0.5
+    expected = np.where(values < 299, np.ceil(values) * values, -1)
+    np.testing.assert_array_equal(sf.native(b).run(x=values)["y"], expected)
+
+
+def test_conditions_nested_past_reason_are_refused():
+    b = sf.Block("nested")
+    x = y = b.input("x")
+    for row in range(600):
+        y = b.let("y", sf.where(x < row, row * x, y))
+    b.output("y", y)
+    with pytest.raises(sf.ModelError, match="nests its conditions too deeply"):
+        sf.native(b)

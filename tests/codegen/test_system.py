@@ -5,8 +5,9 @@ import pytest
 
 import symflight as sf
 from symflight.codegen import system_layout
-from symflight.codegen.system import FIRMWARE, system_sources
+from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import lay_out
+from symflight.firmware import FIRMWARE
 from symflight.models import system as system_model
 from symflight.verification.known_answers import known_answers
 from symflight.verification.targets import load_target

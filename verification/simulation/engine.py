@@ -15,7 +15,8 @@ import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from symflight.verification.toolchain import FIRMWARE, cache_folder
+from symflight.firmware import FIRMWARE
+from symflight.verification.toolchain import cache_folder
 
 TRACE_POINTS = 2000
 # Between two slices Python drains the records, shows progress and sees Ctrl-C.

@@ -10,6 +10,7 @@ from symflight.codegen.program import compile_block
 from symflight.codegen.render import render
 from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import DevicePlace, SystemLayout, lay_out
+from symflight.firmware import FIRMWARE
 from symflight.models.device import Device
 from symflight.models.plant import Contact, Plant
 from symflight.models.scenario import Scenario
@@ -17,7 +18,6 @@ from symflight.models.signal import Expr
 from symflight.verification.known_answers import known_answers
 from symflight.verification.simulation import stages
 from symflight.verification.simulation.stages import Stage
-from symflight.verification.toolchain import FIRMWARE
 
 _WORD_TYPES = {float: "SF_FLOAT_WORD", int: "SF_INT_WORD", bool: "SF_BOOL_WORD"}
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from symflight.codegen.render import TEMPLATES, c_float
+from symflight.firmware import FIRMWARE
 from symflight.models.device import FAULTS, MAX_VALUES
 from symflight.verification import toolchain
 
@@ -48,9 +49,7 @@ bool sf_hal_i2c_transfer(const uint32_t *, uint8_t, const char *, size_t, void *
 """
 STATUSES = [
     name.lower()
-    for name in re.findall(
-        r"^ +SF_DEVICE_(\w+),", (toolchain.FIRMWARE / "drivers/sf_driver.h").read_text(), re.M
-    )
+    for name in re.findall(r"^ +SF_DEVICE_(\w+),", (FIRMWARE / "drivers/sf_driver.h").read_text(), re.M)
 ]
 ffi = cffi.FFI()
 ffi.cdef(DECLARATIONS)
@@ -114,7 +113,7 @@ class Part:
 class Bench:
     def __init__(self, *devices, period=0.01, seed=1, start=True):
         parts = [device.on_host() for device in devices]
-        files = {*toolchain.FIRMWARE.glob("host/sf_emu*.c"), *toolchain.FIRMWARE.glob("drivers/*.c")}
+        files = {*FIRMWARE.glob("host/sf_emu*.c"), *FIRMWARE.glob("drivers/*.c")}
         files |= {path for part in parts for path in (*part.sources, *part.emulation_sources)}
         table = table_template().render(parts=parts, period=period)
         self.c = ffi.dlopen(str(toolchain.build("host", {"bench.c": table}, sorted(files), sanitize=True)))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from spacepackets.ccsds.spacepacket import PacketType, SequenceFlags, SpacePacketHeader
 
 from symflight.codegen.link_budget import frame_bytes
+from symflight.firmware import FIRMWARE
 from symflight.ground.packets import Packet, Splitter, decode, encode
 from symflight.verification import toolchain
 
@@ -47,9 +48,7 @@ FIELDS = st.integers(0, 2047), st.integers(0, 16383), WORDS
 
 @pytest.fixture(scope="module")
 def lib():
-    return ctypes.CDLL(
-        str(toolchain.build("host", {"harness.c": HARNESS}, [toolchain.FIRMWARE / "link/sf_frame.c"]))
-    )
+    return ctypes.CDLL(str(toolchain.build("host", {"harness.c": HARNESS}, [FIRMWARE / "link/sf_frame.c"])))
 
 
 def crc(data):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import symflight as sf
+from symflight.firmware import FIRMWARE
 from symflight.ground.host import firmware_sources
 from symflight.ground.packets import Apid, Result, decode
 from symflight.verification import toolchain
@@ -60,7 +61,7 @@ def test_no_input_breaks_the_link(sources, seed):
 def test_a_planted_fault_is_caught(sources, file, sound, broken, complaint):
     if complaint == "overflow" and toolchain.compiler("host").is_zig:
         pytest.skip("zig has no AddressSanitizer")
-    text = (toolchain.FIRMWARE / "link" / file).read_text()
+    text = (FIRMWARE / "link" / file).read_text()
     assert sound in text
     done = fuzz(sources, 1, {file: text.replace(sound, broken)})
     assert done.returncode != 0

@@ -6,6 +6,7 @@ import zlib
 import cffi
 import pytest
 
+from symflight.firmware import FIRMWARE
 from symflight.verification import toolchain
 
 EMPTY, SOUND, DAMAGED, NEWER = range(4)
@@ -41,7 +42,7 @@ class Flash:
 
     def __init__(self):
         self.slots, self.left, self.torn = [b"", b""], 1 << 30, lambda new, old, count: new[:count]
-        files = [toolchain.FIRMWARE / "link" / name for name in ("sf_store.c", "sf_tunables.c")]
+        files = [FIRMWARE / "link" / name for name in ("sf_store.c", "sf_tunables.c")]
         self.lib = ffi.dlopen(str(toolchain.build("host", {"port.c": PORT}, files)))
         self.lib.read_slot = self._read = ffi.callback("uint32_t(uint32_t, void *, uint32_t)", self.read)
         self.lib.write_slot = self._write = ffi.callback("bool(uint32_t, void *, uint32_t)", self.write)

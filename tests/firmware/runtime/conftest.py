@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import symflight as sf
-from symflight.codegen.system import FIRMWARE, system_sources
+from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import lay_out
+from symflight.firmware import FIRMWARE
 from symflight.verification.known_answers import known_answers
 from symflight.verification.toolchain import build
 

@@ -9,6 +9,7 @@ import pytest
 
 import symflight as sf
 from symflight.codegen.link_budget import baud_needed, budget
+from symflight.firmware import FIRMWARE
 from symflight.ground import board as board_module
 from symflight.ground.board import Board, LinkError, Refused
 from symflight.ground.messages import (
@@ -24,7 +25,6 @@ from symflight.ground.messages import (
 )
 from symflight.ground.packets import Apid, Packet, Result, encode
 from symflight.ground.status import Status
-from symflight.verification.toolchain import FIRMWARE
 
 
 def bits(number):

@@ -8,10 +8,11 @@ import pytest
 import symflight as sf
 from symflight.codegen.system import system_sources
 from symflight.codegen.system_layout import lay_out
+from symflight.firmware import FIRMWARE
 from symflight.verification.simulation import simulate
 from symflight.verification.timing import analyse, analysis, computation, execution_times, workload
 from symflight.verification.timing.result import Mark, Marks
-from symflight.verification.toolchain import FIRMWARE, build
+from symflight.verification.toolchain import build
 
 
 def slow_guidance(us):
